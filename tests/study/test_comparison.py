@@ -154,6 +154,44 @@ def test_a_wider_tolerance_alone_explains_nothing(value, mcse, expected):
     assert initials(comparison) == expected * 8
 
 
+@pytest.mark.parametrize("ours", [150, 1000, 4000])
+def test_a_gap_that_a_full_run_would_show_is_not_hidden_by_a_small_one(ours):
+    """Two runs of 1,000 tell 0.90 from 0.95 (z = 4.2); 150 against 1,000 do not (z = 2.5)."""
+    printed = pd.DataFrame({"k": ["a"], "printed": "0.950"})
+    found = rate(int(0.9 * ours), ours)
+    comparison = study.compare(found, printed, replications=1000)
+    assert initials(comparison) == "d"
+    assert comparison.frame["size"].item() == ours / 1000
+    other = study.compare(rate(500, 1000), printed, replications=1000)
+    assert initials(other.explain("Why.", evidence="x", alternative=found)) == "d"
+
+
+def test_a_small_run_has_the_tolerance_of_two_full_ones():
+    printed = pd.DataFrame({"k": ["a"], "printed": "0.950"})
+    row = study.compare(rate(135, 150), printed, replications=1000).frame.iloc[0]
+    expected = stats.chi2_contingency([[900, 100], [950, 50]], correction=False).statistic
+    assert (0.05 / row["mcse"]) ** 2 == pytest.approx(expected)
+    mean = pd.DataFrame({"k": ["a"], "value": 0.0, "mcse": 250**-0.5, "replications": 250})
+    mcse = study.compare(mean, printed, replications=1000).frame["mcse"].item()
+    assert mcse == pytest.approx(np.sqrt(2 / 1000))
+
+
+def test_numbers_that_chose_the_design_are_no_evidence_and_have_no_vote():
+    ours, printed = GRID.assign(value=[0, 0, 0, 9, 9, 0, 0, 9]), GRID.assign(printed="0")
+    assert initials(study.compare(ours, printed, blocks="method")) == "rrrddddd"
+    comparison = study.compare(ours, printed, blocks="method", chosen="n == 1")
+    assert initials(comparison) == "nrrddrrd"
+    assert initials(comparison.explain("Why.", evidence="x", holds=True)) == "nrredrre"
+    assert initials(study.compare(ours, printed, blocks="method", chosen="n <= 2"))[:4] == "nndd"
+
+
+def test_numbers_that_chose_an_explanation_are_not_explained_by_it():
+    other = GRID.assign(value=[0, 0, 0, 0, 0, 0, 0, 5], mcse=0.1)
+    comparison = blocked([9] * 8).explain("Why.", evidence="x", alternative=other, chosen="n <= 2")
+    assert initials(comparison) == "ddeedddd"
+    assert comparison.frame["chosen"].tolist() == [True, True, False, False] * 2
+
+
 def test_a_figure_that_we_have_not_seen_is_not_reproduced():
     assert verdict("unseen", True) == "not checkable"
 

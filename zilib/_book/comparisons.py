@@ -12,6 +12,7 @@ from IPython.display import Image, Markdown
 
 from zilib._book.figures import COLOURS, WIDTH, figure
 from zilib._book.markdown import MINUS, fold, number, table
+from zilib._book.wording import listing, span
 from zilib.study import Comparison
 from zilib.study._comparison import CLAIM, DIFFERS, EXPLAINED, REPRODUCED, UNREADABLE, parse
 
@@ -24,11 +25,15 @@ _LONG = 16
 """A table with more rows than this is folded."""
 _WIDE = 4
 """With more columns than this, a printed number goes under ours."""
+_SMALLER = 0.95
+"""A run with less than this share of the paper's replications is smaller, and not merely short of a
+few failed fits."""
 _LEGEND = "Each cell has our value and, in brackets, the printed one. Unmarked: reproduced."
 _MARKS = {
     "†": "†: differs, explained.",
     "**": "**Bold**: differs.",
     "‡": "‡: agrees, but counts as differing because its block does.",
+    "§": "§: we used the number to choose a design, so its agreement does not count.",
     "(?)": "?: unreadable.",
     "| – ": "–: not computed.",
 }
@@ -66,9 +71,9 @@ def plot_comparison(
         if log is True or (log and title in log):
             ax.set(xscale="log", yscale="log")
         ends = [*ax.get_xlim(), *ax.get_ylim()]
-        span = (min(ends), max(ends))
-        ax.plot(span, span, color=COLOURS["grey"], linewidth=0.8, zorder=0)
-        ax.set(xlim=span, ylim=span, title=(labels or {}).get(title, title))
+        both = (min(ends), max(ends))
+        ax.plot(both, both, color=COLOURS["grey"], linewidth=0.8, zorder=0)
+        ax.set(xlim=both, ylim=both, title=(labels or {}).get(title, title))
     for ax in axes.flat[len(groups) :]:
         ax.remove()
     drawn.supxlabel("Printed in the paper")
@@ -106,7 +111,7 @@ def tabulate_comparison(
         for (_, row), value, text in zip(rows.iterrows(), ours, printed, strict=True):
             outvoted = row["agrees"] and row["verdict"] == DIFFERS
             mark = "{}‡" if outvoted else marks.get(row["verdict"], "{}")
-            cell = mark.format(value) + f"{gap}({text})"
+            cell = mark.format(value) + "§" * row["chosen"] + f"{gap}({text})"
             cells.setdefault(tuple(row[down]) or ("",), {})[", ".join(row[across])] = cell
         index = pd.MultiIndex.from_tuples(cells, names=down or [""])
         body = pd.DataFrame(list(cells.values()), index=index).fillna("")
@@ -117,9 +122,38 @@ def tabulate_comparison(
     text = table(body).data
     used = [meaning for mark, meaning in _MARKS.items() if mark in text]
     legend = f"\n{' '.join([_LEGEND, *used])}\n" if across else ""
+    if smaller := smaller_runs({"this table": rows}):
+        legend += f"\n{smaller}\n"
     if len(body) > _LONG if folded is None else folded:
         return fold(title, f"{legend}\n{text}")
     return Markdown(text + legend)
+
+
+def smaller_runs(frames: Mapping[str, pd.DataFrame]) -> str:
+    """Say which verdicts of these named tables rest on fewer replications than the paper ran."""
+    sizes = {
+        name: frame["size"].replace("", np.nan).astype(float) for name, frame in frames.items()
+    }
+    few = {name: size[size < _SMALLER] for name, size in sizes.items() if (size < _SMALLER).any()}
+    if not few:
+        return ""
+    where = listing(f"{len(size)} in {name}" for name, size in few.items())
+    return (
+        f"Some verdicts ({where}) rest on fewer replications than the paper's: "
+        f"{span(pd.concat(few), '.0%')} as many. They are judged with the tolerance of a run of "
+        "the paper's size."
+    )
+
+
+def verdict_notes(frames: Mapping[str, pd.DataFrame]) -> str:
+    """Return what a reader must know beside the counts of these named tables' verdicts."""
+    used = {name: (frame["chosen"].astype(str) == "True").sum() for name, frame in frames.items()}
+    where = listing(f"{count} in {name}" for name, count in used.items() if count)
+    chosen = (
+        f"Some printed numbers ({where}) helped us to choose a design, and so cannot count as "
+        "evidence for it."
+    )
+    return " ".join(filter(None, [chosen * any(used.values()), smaller_runs(frames)]))
 
 
 def _rows(comparison: Comparison, where: str | None) -> pd.DataFrame:

@@ -3,6 +3,10 @@
 Two simulated numbers agree if they are within three standard errors of their difference. For two
 rates that is the pooled two-sample test of proportions, whose variance is
 p (1 - p) (1 / n + 1 / m), with p the rate of the n + m replications together.
+
+Two rules keep a verdict from being too kind. A run with fewer replications than the printed one is
+held to the tolerance of a run of the printed size, so that doing less work cannot produce
+agreement. And a printed number that was used to choose a design is no evidence for that design.
 """
 
 from __future__ import annotations
@@ -34,6 +38,9 @@ _OUTVOTED = (
     "The number agrees with ours, but at least half of its block does not, so the agreement may "
     "be chance."
 )
+_CHOSEN = (
+    "We used the number to choose the design that we simulate, so its agreement is no evidence."
+)
 _STANDARD_ERRORS = 3
 _RATES = ("coverage", "rejection")
 
@@ -53,6 +60,7 @@ class _Aligned(NamedTuple):
     present: Array
     value: Array
     mcse: Array
+    size: Array
 
 
 def parse(text: str) -> Printed:
@@ -83,6 +91,7 @@ def compare(
     replications: int | None = None,
     blocks: str | Sequence[str] | None = None,
     rates: str | bool | None = None,
+    chosen: str | None = None,
 ) -> Comparison:
     """Give each printed number a verdict.
 
@@ -102,6 +111,7 @@ def compare(
     replications
         How many replications lie behind the printed numbers, if not as many as behind ours. The
         printed numbers' standard errors are ours, rescaled by the column `replications` of `ours`.
+        If our run is the smaller, it is allowed only the error of a run of the printed size.
     blocks
         The keys whose values mark a block: numbers that stand or fall together, such as one
         method's coverage at every sample size. `[]` makes one block of the whole table. By default
@@ -111,6 +121,10 @@ def compare(
         `DataFrame.query` of the keys, or True for all. By default, those whose `statistic` in
         `ours` is "coverage" or "rejection". Our number of replications is the column `used`, or
         else `replications`. The rates are percentages if a printed one has a "%" or exceeds 1.
+    chosen
+        A `DataFrame.query` of the keys, for the printed numbers that were used to choose the design
+        behind `ours`. They have no vote in their block and are never explained. Where they agree,
+        they are "not checkable" and not "reproduced".
 
     Returns
     -------
@@ -135,7 +149,7 @@ def compare(
     1    True  differs
     2   False  differs
     """
-    return Comparison(ours, printed, replications, blocks=blocks, rates=rates)
+    return Comparison(ours, printed, replications, blocks=blocks, rates=rates, chosen=chosen)
 
 
 class Comparison:
@@ -150,7 +164,9 @@ class Comparison:
         `verdict`, and for an explained number the `alternative` that reproduces it, the `reason`
         and the `evidence`. The verdict is "reproduced", "differs, explained", "differs",
         "not checkable", or empty where there is no value of ours yet. `agrees` says whether the
-        number agrees with ours, whatever its block does.
+        number agrees with ours, whatever its block does. `chosen` marks the numbers that were used
+        to choose a design. `size` is the number of replications behind the verdict, as a multiple
+        of the number behind the printed value.
 
     Examples
     --------
@@ -174,6 +190,7 @@ class Comparison:
         *,
         blocks: str | Sequence[str] | None = None,
         rates: str | bool | None = None,
+        chosen: str | None = None,
     ) -> None:
         if "printed" not in printed or not all(isinstance(x, str) for x in printed["printed"]):
             raise DataError(
@@ -191,19 +208,29 @@ class Comparison:
         self._parsed = pd.DataFrame(map(parse, frame["printed"]), columns=list(Printed._fields))
         if ours is None:
             ours = pd.DataFrame(columns=[*self.keys, "value", "replications"])
-        present, frame["value"], frame["mcse"] = found = self._align(ours)
+        present, frame["value"], frame["mcse"], size = found = self._align(ours)
         missing = frame["printed"].isin(_MISSING).to_numpy()
         agrees = self._within(found.value, found.mcse)
-        supported = self._most(agrees, among=present & ~missing)
+        used = self._rows(chosen) & (chosen is not None)
+        supported = self._most(agrees, among=present & ~missing & ~used)
         frame["verdict"] = np.select(
-            [missing, agrees & supported, present], [NOT_CHECKABLE, REPRODUCED, DIFFERS], ""
+            [missing | (agrees & used), agrees & supported, present],
+            [NOT_CHECKABLE, REPRODUCED, DIFFERS],
+            "",
         )
         frame["alternative"] = np.nan
-        frame["reason"] = [
-            _OUTVOTED if outvoted else _MISSING.get(text, "")
-            for text, outvoted in zip(frame["printed"], agrees & ~supported, strict=True)
-        ]
+        frame["reason"] = np.select(
+            [agrees & used, agrees & ~supported],
+            [_CHOSEN, _OUTVOTED],
+            [_MISSING.get(text, "") for text in frame["printed"]],
+        ).tolist()
         frame["evidence"], frame["agrees"] = "", agrees
+        frame["chosen"], frame["size"] = used, size
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "chosen" not in self.frame:  # a pickle of an earlier release
+            self.frame["chosen"], self.frame["size"] = False, 1.0
 
     def explain(
         self,
@@ -213,6 +240,7 @@ class Comparison:
         alternative: pd.DataFrame | None = None,
         holds: Any = None,
         where: str | None = None,
+        chosen: str | None = None,
     ) -> Self:
         """Mark the numbers that differ as explained, as far as computed evidence bears it out.
 
@@ -234,6 +262,10 @@ class Comparison:
             `frame`.
         where
             A `DataFrame.query` of `frame` that limits the rows.
+        chosen
+            A query for the numbers that were used to choose the cause, such as those to which a
+            quantity was fitted. They have no vote in their block, and neither this explanation nor
+            a later one counts for them.
 
         Examples
         --------
@@ -250,12 +282,15 @@ class Comparison:
         if (alternative is None) == (holds is None):
             raise DataError("An explanation needs evidence: either `alternative` or `holds`.")
         frame = self.frame
-        offered = self._rows(where) & ~frame["verdict"].isin(["", NOT_CHECKABLE]).to_numpy()
+        if chosen is not None:
+            frame["chosen"] |= self._rows(chosen)
+        judged = ~frame["verdict"].isin(["", NOT_CHECKABLE]) & ~frame["chosen"]
+        offered = self._rows(where) & judged.to_numpy()
         if alternative is None:
-            values = frame["alternative"].to_numpy()
+            values, size = frame["alternative"].to_numpy(), frame["size"].to_numpy()
             fits = earned = np.broadcast_to(np.asarray(holds, dtype=bool), offered.shape)
         else:
-            present, values, mcse = self._align(alternative)
+            present, values, mcse, size = self._align(alternative)
             offered &= present
             fits = self._within(values, mcse)
             with np.errstate(invalid="ignore"):  # a missing value of ours has moved, too
@@ -264,6 +299,7 @@ class Comparison:
         differing = offered & (frame["verdict"] == DIFFERS).to_numpy()
         rows = differing & earned & self._most(fits, offered) & self._most(earned, differing)
         frame.loc[rows, "alternative"] = values[rows]
+        frame.loc[rows, "size"] = size[rows]
         self.frame.loc[rows, ["verdict", "reason", "evidence"]] = [EXPLAINED, reason, evidence]
         return self
 
@@ -369,20 +405,24 @@ class Comparison:
         def column(name: str) -> Array:
             return np.asarray(np.append(ours[name].to_numpy(dtype=float), np.nan)[rows])
 
-        value, mcse = column("value"), np.zeros(len(rows))
+        value, mcse, ratio = column("value"), np.zeros(len(rows)), np.ones(len(rows))
         if simulated:
-            ratio = column("replications") / self._replications if self._replications else 1.0
+            if self._replications:
+                ratio = column("replications") / self._replications
             mcse = column("mcse") * np.sqrt(1 + ratio)
             size = next((name for name in ("used", "replications") if name in ours), None)
             if size:
                 pooled = self._pooled(value, column(size), ratio, self._rate_rows(ours, rows))
                 mcse = np.where(np.isnan(pooled), mcse, pooled)
+            # With the printed number's variance as the unit, that of the difference is
+            # 1 + 1 / ratio. Two runs of the printed size have 2, and a smaller run gets no more.
+            mcse = mcse * np.sqrt(np.minimum(1, 2 * ratio / (1 + ratio)))
         if self._rates and len(ours) and not (simulated and size):
             raise DataError(
                 "To be compared as `rates`, our values need the columns 'mcse' and 'replications'; "
                 f"they have {list(ours)}."
             )
-        return _Aligned(rows >= 0, value, np.nan_to_num(mcse, posinf=0.0))
+        return _Aligned(rows >= 0, value, np.nan_to_num(mcse, posinf=0.0), ratio)
 
     def _rate_rows(self, ours: pd.DataFrame, rows: Array) -> Array:
         if isinstance(self._rates, str):
@@ -391,7 +431,7 @@ class Comparison:
             return np.asarray(np.append(ours["statistic"].isin(_RATES), False)[rows])
         return np.full(len(rows), bool(self._rates))
 
-    def _pooled(self, value: Array, size: Array, ratio: Array | float, rates: Array) -> Array:
+    def _pooled(self, value: Array, size: Array, ratio: Array, rates: Array) -> Array:
         """Return the pooled error of a difference of rates, and NaN for the other rows.
 
         Our own error is no guide to the paper's: were the printed rate much the smaller, so would
@@ -401,7 +441,8 @@ class Comparison:
         percent = self.frame["printed"].str.endswith("%").to_numpy() | (theirs > 1)
         whole = 100.0 if percent[rates].any() else 1.0
         with np.errstate(all="ignore"):  # no replications, or a value that is no rate, give NaN
-            share = (ratio * value + theirs) / (1 + ratio) / whole
+            weight = np.maximum(ratio, 1)  # a smaller run is judged as one of the printed size
+            share = (weight * value + theirs) / (1 + weight) / whole
             error = whole * np.sqrt(share * (1 - share) * (1 + ratio) / size)
         return np.where(rates, error, np.nan)
 
