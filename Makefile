@@ -18,7 +18,7 @@ endif
 
 RENDER ?= $(if $(shell command -v quarto),quarto render,"$(BIN)/python" -m tools.render)
 
-.PHONY: book book-full pdf test lint kernels bench reliability venv lock
+.PHONY: book book-full pdf test lint kernels bench reliability calibration venv lock
 
 book: $(READY)  ## the book in _book/, its long studies checked against the stored runs
 	$(RENDER)
@@ -49,6 +49,9 @@ reliability: $(READY)
 	"$(BIN)/python" -m benchmarks.reliability
 	"$(BIN)/python" -m benchmarks.coverage
 	"$(BIN)/python" -m benchmarks.checks
+
+calibration: $(READY)
+	"$(BIN)/python" -m benchmarks.calibration
 
 venv: $(READY)
 

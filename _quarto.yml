@@ -31,6 +31,7 @@ book:
         - chapters/replication-grouped.qmd
         - chapters/replication-mixtures.qmd
   appendices:
+    - docs/glossary.qmd
     - chapters/stable-code.qmd
     - docs/guide.qmd
     - docs/families.qmd

@@ -179,4 +179,4 @@ def test_long_sums_break_to_fit_a_phone():
     terms = " + ".join(f"{k}*mu*(1 - mu)" for k in range(2, 9))
     rows = Blackboard(l=35 * MU * (1 - MU), mu=MU).show(f"l = {terms}").markdown.splitlines()[2:-2]
     assert len(rows) > 1
-    assert all(width(row) < 22 for row in rows)
+    assert all(width(piece) < 22 for row in rows for piece in row.split(r"\allowbreak"))

@@ -1,8 +1,8 @@
 -- Quarto's Markdown extensions for plain pandoc: numbered sections, equations, figures and tables,
--- callouts and cross-references. Each target gets a data-name such as "Figure 2.1"; the links are
+-- exercises, callouts and cross-references. Each target gets a data-name such as "Figure 2.1"; the links are
 -- completed in pages.py, once every page has been converted.
 
-local NAMES = { sec = "Section", eq = "Equation", fig = "Figure", tbl = "Table" }
+local NAMES = { sec = "Section", eq = "Equation", fig = "Figure", tbl = "Table", exr = "Exercise" }
 local NBSP = "\u{a0}"
 local chapter, chapter_word = "", ""
 local counts, sections = {}, {}
@@ -98,7 +98,25 @@ local function callout(el, kind)
   }, { id = el.identifier })
 end
 
+-- As in Quarto, a first heading is the exercise's title, and its name opens the first paragraph.
+local function exercise(el)
+  local name = NAMES.exr .. NBSP .. next_number("exr")
+  local title = pandoc.Inlines(name)
+  if el.content[1].t == "Header" then
+    title:extend(pandoc.Inlines(" (") .. el.content:remove(1).content .. pandoc.Inlines(")"))
+  end
+  if el.content[1].t ~= "Para" then
+    el.content:insert(1, pandoc.Para({}))
+  end
+  local opening = pandoc.Span(pandoc.Strong(title), { class = "theorem-title" })
+  el.content[1] = pandoc.Para({ opening, pandoc.Space() } .. el.content[1].content)
+  return pandoc.Div(el.content, { id = el.identifier, class = "theorem exercise", ["data-name"] = name })
+end
+
 local function containers(el)
+  if kind_of(el.identifier) == "exr" then
+    return exercise(el)
+  end
   local format = el.attributes["when-format"]
   if format and (format == "html") == el.classes:includes("content-hidden") then
     return {}

@@ -10,8 +10,8 @@ from urllib.parse import unquote, urlsplit
 
 from bs4 import BeautifulSoup
 
-_LABEL = re.compile(r"(sec|eq|fig|tbl)-")
-_LEFTOVER = re.compile(r"\{#(?:sec|eq|fig|tbl)-[^}]*\}|\$\$|^:::", re.MULTILINE)
+_LABEL = re.compile(r"(sec|eq|fig|tbl|exr)-")
+_LEFTOVER = re.compile(r"\{#(?:sec|eq|fig|tbl|exr)-[^}]*\}|\$\$|^:::", re.MULTILINE)
 # A computed value in a sentence written for another: "12 of the 12", "0 of the 12" or "5 to 5".
 _TEMPLATE = re.compile(
     r"(?<![\w.,−-])(?:(\d[\d,.]*)%?\s+(?:of|of\s+the|to)\s+\1|(?:0|100%)\s+of\s+(?:the\s+)?\d+)(?![.,]?\w)"

@@ -18,7 +18,7 @@ from tools.site.project import REPLICATION, Page, Project
 from tools.site.qmd import INLINE_CODE, Cell, split
 
 _CELL_MARK = "ZILIBCELL"
-_REFERENCE = re.compile(r"(?<!\w)@((?:sec|eq|fig|tbl)-[\w-]*\w)", re.IGNORECASE)
+_REFERENCE = re.compile(r"(?<!\w)@((?:sec|eq|fig|tbl|exr)-[\w-]*\w)", re.IGNORECASE)
 _EQUATION_LABEL = re.compile(r"\$\$\s*\{#(eq-[^}]+)\}")
 _FORMAT = "commonmark+tex_math_dollars+pipe_tables-raw_html"
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}

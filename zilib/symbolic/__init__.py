@@ -8,6 +8,7 @@
 from zilib.symbolic.bases import binomial, negbin, poisson
 from zilib.symbolic.blackboard import Blackboard
 from zilib.symbolic.derivation import derive as derive
+from zilib.symbolic.display import typeset as typeset
 from zilib.symbolic.distribution import (
     Distribution,
     hurdle,

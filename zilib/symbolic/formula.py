@@ -41,11 +41,15 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _TEX = {"l": r"\ell", "oo": r"\infty", "digamma": r"\psi", "trigamma": r"\psi'"}
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_LINE = 20.0
-"""The longest line, in ems. On a phone the page shrinks a numbered one by about a quarter."""
+_LINE, _PHONE = 33.0, 20.0
+"""The longest line, in ems: on a wide screen or on paper, and on a phone."""
+_PHONE_BREAK = r"\allowbreak"
+"""Where the book's pages break a line on a phone (tools/site/fit.js). Elsewhere it does nothing."""
 
 Line = tuple[ast.expr, ...]
 """The sides of an equation, or of a chain of them."""
+Written = tuple[str, Sequence[Sequence[str]]]
+"""An equation in LaTeX: its left side, and the terms of each further side."""
 
 
 def parse(text: str) -> list[Line]:
@@ -248,28 +252,52 @@ class Typesetter:
         return head + _bracketed(", ".join(self.formula(each, small=small) for each in arguments))
 
     def aligned(self, blocks: Sequence[tuple[str, Sequence[Line]]]) -> str:
-        """Align blocks of equations, each under its heading, in lines that fit a phone."""
-        blocks = [(heading, lines) for heading, lines in blocks if lines]
-        room = _LINE - max(width(self.formula(line[0])) for _, lines in blocks for line in lines)
-        texts = []
-        for heading, lines in blocks:
-            rows = [rf"& \text{{{heading}}}"] if heading else []
-            for left, *sides in lines:
-                rows += self._broken(self.formula(left), sides, room)
-            tall = any(re.search(r"\\(frac|sum|binom|boxed)", row) for row in rows)
-            texts.append((" \\\\[0.5ex]\n" if tall else " \\\\\n").join(rows))
-        return "\\begin{aligned}\n" + " \\\\[1ex]\n".join(texts) + "\n\\end{aligned}"
+        """Align blocks of equations, each under its heading."""
+        return aligned(
+            [
+                (heading, [(self.formula(a), [*map(self.terms, sides)]) for a, *sides in lines])
+                for heading, lines in blocks
+            ]
+        )
 
-    def _broken(self, left: str, sides: Sequence[ast.expr], room: float) -> list[str]:
-        rows: list[str] = []
-        for side in sides:
-            first, *rest = self.terms(side)
-            if len(rows) == 1 and width(" ".join([rows[0], "=", first, *rest])) <= room:
-                rows[0] += f" = {first}"
+
+def aligned(blocks: Sequence[tuple[str, Sequence[Written]]]) -> str:
+    """Align blocks of equations that are in LaTeX already, breaking long lines between terms."""
+    blocks = [(heading, lines) for heading, lines in blocks if lines]
+    margin = max(width(left) for _, lines in blocks for left, _ in lines)
+    texts = []
+    for heading, lines in blocks:
+        rows = [rf"& \text{{{heading}}}"] if heading else []
+        for left, sides in lines:
+            pieces = [[f"= {first}", *rest] for first, *rest in sides]
+            top, *below = (_for_phone(row, margin) for row in _rows(pieces, _LINE - margin))
+            rows += [f"{left} &{top}", *(f"&{row}" for row in below)]
+        tall = any(re.search(r"\\(frac|sum|binom|boxed)", row) for row in rows)
+        texts.append((" \\\\[0.5ex]\n" if tall else " \\\\\n").join(rows))
+    return "\\begin{aligned}\n" + " \\\\[1ex]\n".join(texts) + "\n\\end{aligned}"
+
+
+def _rows(sides: Sequence[Sequence[str]], room: float) -> list[list[str]]:
+    """Share out terms among rows; a further side joins the first row only if all of it fits."""
+    rows: list[list[str]] = []
+    for first, *rest in sides:
+        if len(rows) != 1 or width(" ".join([*rows[0], first, *rest])) > room:
+            rows.append([])
+        rows[-1].append(first)
+        for term in rest:
+            if width(" ".join([*rows[-1], term])) > room:
+                rows.append([rf"\quad {{}} {term}"])
             else:
-                rows.append(f"= {first}")
-            for term in rest:
-                if width(f"{rows[-1]} {term}") > room:
-                    rows.append(r"\quad {}")
-                rows[-1] += f" {term}"
-        return [f"{left} &{rows[0]}", *(f"&{row}" for row in rows[1:])]
+                rows[-1].append(term)
+    return rows
+
+
+def _for_phone(terms: Sequence[str], margin: float) -> str:
+    """Join the terms of a row, and mark the places at which a phone should break it."""
+    lines = [terms[0]]
+    for term in terms[1:]:
+        if width(f"{lines[-1]} {term}") > _PHONE - margin:
+            lines.append(term)
+        else:
+            lines[-1] += f" {term}"
+    return f" {_PHONE_BREAK} ".join(lines)
