@@ -50,8 +50,9 @@ reliability: $(READY)
 	"$(BIN)/python" -m benchmarks.coverage
 	"$(BIN)/python" -m benchmarks.checks
 
-calibration: $(READY)
-	"$(BIN)/python" -m benchmarks.calibration
+calibration: $(READY)  ## the simulation of every printed p-value and interval; resumes if stopped
+	"$(BIN)/python" -m benchmarks.calibration --store peers
+	"$(BIN)/python" -m benchmarks.calibration --store zilib
 
 venv: $(READY)
 

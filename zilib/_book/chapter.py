@@ -13,6 +13,7 @@ from IPython.utils.capture import capture_output
 
 from zilib import study
 from zilib._book import files
+from zilib._book.comparisons import verdict_notes
 from zilib._book.figures import setup
 from zilib._book.markdown import table as markdown_table
 from zilib._book.stored import StoredSection, StoredStudy, Tables
@@ -123,6 +124,10 @@ class Chapter:
         counts = pd.DataFrame({table: self._comparisons[table].counts() for table in tables}).T
         return markdown_table(counts.rename(columns=str.capitalize).rename_axis("In the paper"))
 
+    def verdict_notes(self) -> Markdown:
+        """Say which verdicts rest on a smaller run than the paper's, and which numbers we used."""
+        return Markdown(verdict_notes({name: c.frame for name, c in self._comparisons.items()}))
+
     def _printed(self, table: str) -> pd.DataFrame:
         return printed_table(files.read_strings(files.PUBLISHED / f"{self.name}.csv"), table)
 
@@ -153,7 +158,7 @@ def row_keys(frame: pd.DataFrame, keys: list[str]) -> list[str]:
 def all_verdicts() -> pd.DataFrame:
     """Return the stored verdicts of all chapters, as text.
 
-    The columns are chapter, table, key, printed, ours, verdict, reason and evidence.
+    The columns are chapter, table, key, printed, ours, verdict, reason, evidence, chosen and size.
     """
     paths = sorted(files.RESULTS.glob("*/verdicts.csv"))
     frames = {path.parent.name: files.read_strings(path) for path in paths}
@@ -170,4 +175,6 @@ def _verdict_rows(table: str, comparison: Comparison) -> pd.DataFrame:
         for text, value in zip(frame["printed"], frame["value"], strict=True)
     ]
     rows = frame.assign(table=table, key=row_keys(frame, comparison.keys), ours=ours)
-    return rows[["table", "key", "printed", "ours", "verdict", "reason", "evidence"]]
+    rows["size"] = [f"{size:.2f}" if size < 1 else "" for size in frame["size"]]
+    columns = ["table", "key", "printed", "ours", "verdict", "reason", "evidence", "chosen", "size"]
+    return rows[columns]
