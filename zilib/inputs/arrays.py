@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
-from zilib.errors import DataError
+from zilib.errors import DataError, _warn
 from zilib.families.record import Family
 from zilib.inputs import design, limits, matrices
 from zilib.inputs.checks import check_parts
@@ -54,8 +54,13 @@ def from_arrays(
     rows_to_fit([], rows, notes)
 
     given = {"trials": trials, "offset": offset, "exposure": exposure, "weights": weights}
-    arguments = _stacked_arguments(given, rows) if stacked else read_arguments(table, given)
-    arguments |= read_arguments(table, {"cluster": cluster, "strata": strata})
+    doubts: list[str] = []
+    arguments = (
+        _stacked_arguments(given, rows) if stacked else read_arguments(table, given, notes, doubts)
+    )
+    arguments |= read_arguments(table, {"cluster": cluster, "strata": strata}, notes, doubts)
+    for doubt in doubts:
+        _warn(doubt)
     found: dict[int, tuple[Array, tuple[str, ...]]] = {}
     gaps: list[Column] = []
     for part, values in zip(family.parts, given_designs, strict=True):
@@ -97,7 +102,7 @@ def from_arrays(
         Recipe(None, plans, checked.rules),
         name,
         table.rows - rows,
-        tuple(notes),
+        (*doubts, *notes),
         checked.cluster,
         checked.strata,
         checked.stratum_labels,

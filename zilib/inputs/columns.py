@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import compress
@@ -27,6 +27,8 @@ VALUE_LABELS = (
     "If these are the value labels of a Stata or SPSS file, read it with "
     "`convert_categoricals=False`."
 )
+_EXACT = 2.0**53
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"))
 
 
@@ -41,6 +43,8 @@ class Column:
     levels: tuple[Any, ...] | None = None
     missing: Array | None = None
     """Which rows are missing; None if none is."""
+    exact: float = np.inf
+    """The size from which the type that the column came in rounds whole numbers."""
 
     def take(self, keep: Array | slice | None) -> Column:
         """Return the rows in `keep`, all of which are complete."""
@@ -71,13 +75,30 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
     if isinstance(value, Decimal):
-        return float(value)
+        long = value.is_finite() and abs(value) >= _EXACT and value == value.to_integral_value()
+        return int(value) if long else float(value)
     return value if type(value) in (str, int, float, bool) else str(value)
 
 
 def spelt(level: Any) -> str:
     """Spell a level so that 3, 3.0 and "3" are one: reading a file may turn one into another."""
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+
+
+def key(label: Any) -> str:
+    """Return what identifies a label: its spelling, in which a day and its midnight are one."""
+    text = spelt(label).removesuffix(" 00:00:00")
+    return _NUMPY_SCALAR.sub(r"\1", text) if text.startswith("(") else text
+
+
+def merged(column: Column) -> Column:
+    """Join the levels that are one label in two types, as 7 and "7" are after joining two files."""
+    first: dict[str, tuple[int, Any]] = {}
+    table = [first.setdefault(key(each), (len(first), each))[0] for each in column.levels or ()]
+    if len(first) == len(table):
+        return column
+    levels = tuple(level for _, level in first.values())
+    return replace(column, values=np.array([*table, -1])[column.values], levels=levels)
 
 
 def shown(value: float) -> str:
@@ -109,9 +130,9 @@ def read(values: Any, title: str) -> Column:
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         kind: Kind = "ordered" if dtype.ordered else "category"
-        return _coded(
-            title, kind, values.codes, [plain(each) for each in dtype.categories.tolist()]
-        )
+        levels = dtype.categories.tolist()
+        column = _coded(title, kind, values.codes, levels)
+        return replace(column, exact=_exact(dtype.categories.dtype, levels))
     if dtype.kind in "iufb":
         return _numeric(values, title)
     if dtype.kind in "mMc":
@@ -169,13 +190,24 @@ def _numeric(values: Any, title: str) -> Column:
         array = values.to_numpy(dtype=target, na_value=target(0).item())
     if code == "f":
         missing = _some(np.isnan(array))
-    return Column(title, "flag" if code == "b" else "number", array, None, missing)
+    kind: Kind = "flag" if code == "b" else "number"
+    return Column(title, kind, array, None, missing, _exact(values.dtype))
 
 
-def _coded(title: str, kind: Kind, codes: Array, levels: list[Any]) -> Column:
-    if len(set(levels)) < len(levels):
-        raise DataError(sentence(f"{title} has different values that are written alike."))
-    return Column(title, kind, codes.astype(np.intp), tuple(levels), _some(codes < 0))
+def _exact(dtype: Any, values: Iterable[Any] = ()) -> float:
+    """Return the size from which a type, or the floats among some objects, round whole numbers."""
+    if dtype.kind == "f":
+        return {2: 2.0**11, 4: 2.0**24}.get(getattr(dtype, "itemsize", 8), _EXACT)
+    long = (isinstance(each, float) and abs(each) >= _EXACT for each in values)
+    return _EXACT if any(long) else np.inf
+
+
+def _coded(title: str, kind: Kind, codes: Array, values: list[Any]) -> Column:
+    """Return a column of levels; values that are written alike, as a date and its text, are one."""
+    places: dict[Any, int] = {}
+    table = [places.setdefault(plain(each), len(places)) for each in values]
+    codes = np.array([*table, -1], dtype=np.intp)[codes]
+    return Column(title, kind, codes, tuple(places), _some(codes < 0))
 
 
 def _objects(values: Any, title: str) -> Column:
@@ -190,19 +222,20 @@ def _objects(values: Any, title: str) -> Column:
     if 0 < len(texts) < len(distinct) and not any(trimmed(distinct[j]) for j in texts):
         # A spreadsheet's blank cells among numbers, dates or booleans.
         return _objects(np.where(np.isin(codes, texts), np.array(None), values), title)
-    missing = _some(codes < 0)
+    missing, exact = _some(codes < 0), _exact(np.dtype(object), distinct)
     if all(isinstance(each, bool | np.bool_) for each in distinct):
         return Column(title, "flag", np.array([*distinct, False])[codes], None, missing)
     if all(isinstance(each, Real | Decimal) for each in distinct):
-        table = np.array([*map(plain, distinct), 0])
-        if table.dtype.kind in "iuf":
-            return Column(title, "number", table[codes], None, missing)
+        numbers = [*map(plain, distinct), 0]
+        table = np.array(numbers)
+        if table.dtype.kind in "iuf" and table.tolist() == numbers:  # else it rounded identifiers
+            return Column(title, "number", table[codes], None, missing, exact)
     if all(hasattr(each, "isoformat") for each in distinct):
         return Column(title, "other", np.asarray(values), None, missing)
     levels = [plain(each) for each in distinct]
     order = sorted(range(len(levels)), key=lambda j: str(levels[j]))
     rank = np.append(np.argsort(order), -1)
-    return _coded(title, "text", rank[codes], [levels[j] for j in order])
+    return replace(_coded(title, "text", rank[codes], [levels[j] for j in order]), exact=exact)
 
 
 def trimmed(level: Any) -> str:
@@ -228,8 +261,10 @@ def as_numbers(column: Column, where: Where, advice: str = "") -> Column:
     if column.kind == "other":
         raise DataError(
             sentence(f"{column.title} holds dates, durations or complex values, such as ")
-            + f"{column.values[0]} in {where(0)}. Convert it to real numbers, as "
-            + f"I(day.dt.year) or I(span.dt.days) do in a formula.{advice}"
+            + f"{column.values[0]} in {where(0)}. Convert it to real numbers. In a formula, "
+            "I((day - day.min()).dt.days) is a linear trend in the dates `day`, s(day) is a smooth "
+            "trend, and I(span.dt.days) is a duration in days. Outside a formula, compute such a "
+            f"column first.{advice}"
         )
     if column.levels is None:
         return column

@@ -98,8 +98,8 @@ def widest(factors: Mapping[str, Evaluated]) -> str:
     if factor.levels is None:
         return f" The term {factor.label} has {factor.size:,} columns: ask for fewer."
     return (
-        f" The factor {factor.label!r} has {factor.size:,} levels: if it is an identifier, leave "
-        "it out."
+        f" The factor {factor.label!r} has {factor.size:,} levels. If it labels groups, give it a "
+        "random intercept in its place, as in (1 | g); if it identifies rows, leave it out."
     )
 
 

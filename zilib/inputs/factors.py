@@ -19,6 +19,8 @@ from zilib.inputs.columns import (
     Where,
     as_numbers,
     check_finite,
+    key,
+    merged,
     plain,
     read,
     sentence,
@@ -175,7 +177,7 @@ def first_values(
     column = source.column(factor, asked.data)
     if asked is not value and column.levels is None:
         return Evaluated(factor.label, [source.numbers(factor, column)])
-    column = _with_levels(column, training=True)
+    column = merged(_with_levels(column, training=True))
     memory.levels = _levels(column, asked.levels, source.where, notes)
     codes = _recode(column, memory.levels, source.where)
     redundant = 0 if asked.spans_intercept else None
@@ -209,8 +211,9 @@ def _check_count(title: str, levels: int) -> None:
     if levels > MAX_COEFFICIENTS:
         raise DataError(
             sentence(f"{title} has {levels:,} levels; the limit is {MAX_COEFFICIENTS:,}. If it ")
-            + "identifies rows or groups, leave it out or pass it as `cluster=`; if it is a "
-            "measurement, convert it to numbers."
+            + "labels groups, give it a random intercept, as in (1 | g), or pass it as `cluster=` "
+            "and not in the formula. If it identifies rows, leave it out. If it is a measurement, "
+            "use it as a number, without C()."
         )
 
 
@@ -239,14 +242,14 @@ def _recode(column: Column, levels: Sequence[Any], where: Where) -> Array:
     """Return each row's position among `levels`; 2, 2.0 and "2" are taken for each other."""
     if column.levels == levels:
         return column.values
-    positions = {str(level): j for j, level in enumerate(levels)}
+    positions = {spell(level): j for spell in (key, str) for j, level in enumerate(levels)}
     positions |= {level: j for j, level in enumerate(levels)}
     own = column.levels or ()
     table = np.zeros(len(own), dtype=np.intp)
     for j in np.flatnonzero(column.seen()):
         level = own[j]
         whole = f"{level:.15g}" if isinstance(level, float) else str(level)
-        position = positions.get(level, positions.get(whole))
+        position = positions.get(level, positions.get(whole, positions.get(key(level))))
         if position is None:
             raise DataError(
                 sentence(f"{column.title} has a level in {where(column.first(int(j)))} that the ")

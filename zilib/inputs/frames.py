@@ -16,7 +16,7 @@ from zilib.inputs.columns import Column, Where
 from zilib.inputs.expressions import Basis, Categorical, is_basis
 from zilib.inputs.factors import Evaluated, FactorData, FactorState, outline
 from zilib.inputs.formula import Parsed, Term, has_dot, parse
-from zilib.inputs.labels import levels_alike, read_labels
+from zilib.inputs.labels import read_labels
 from zilib.inputs.other_rows import learn
 from zilib.inputs.prepared import Prepared, Vectors, base_family, check_vectors, read_arguments
 from zilib.inputs.random_syntax import unbracketed
@@ -64,12 +64,12 @@ def from_formula(
     doubts = list(names.slips(parsed, table, columns, has_dot(formula)))
     doubts += smooth_terms.check_form(parsed, constants)
     columns = read_labels(parsed, columns, table.where(), notes, doubts)
-    labels = random_terms.read_groups(parsed, table)
+    labels = random_terms.read_groups(parsed, table, notes, doubts)
+    arguments = read_arguments(table, given, notes, doubts)
     measured = [name for name, column in columns.items() if column.values.dtype.kind == "f"]
-    doubts += filter(None, [*map(levels_alike, labels.values()), unbracketed(formula, measured)])
+    doubts += filter(None, [unbracketed(formula, measured)])
     for doubt in dict.fromkeys(doubts) if warn else ():
         _warn(doubt)
-    arguments = read_arguments(table, given)
     keep = rows_to_fit(
         [*columns.values(), *labels.values(), *arguments.values()], table.rows, notes
     )

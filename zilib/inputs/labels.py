@@ -16,13 +16,14 @@ from zilib.inputs.columns import (
     Where,
     as_numbers,
     blanks_missing,
+    merged,
     sentence,
     trimmed,
 )
 from zilib.inputs.expressions import Factor
 from zilib.inputs.formula import Parsed, written
 
-_MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "missing", ".", "-", "?"})
+MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "missing", ".", "-", "?"})
 _FEW_LEVELS = 20
 """Up to this many numbers may stand among the levels of a factor ("9", "10", "other")."""
 
@@ -46,7 +47,7 @@ def read_labels(
             notes.append(sentence(f"{column.title} is text and was read as numbers."))
         elif name in undeclared:
             _check_numbers_among_labels(name, column, notes, doubts)
-        if found[name].levels is not None and (alike := levels_alike(column)):
+        if found[name].levels is not None and (alike := levels_alike(merged(column))):
             declared = all(f.coded == name for f in factors if name in f.names.values())
             (notes if declared else doubts).append(alike)
     return found
@@ -72,7 +73,7 @@ def _meant_as_numbers(column: Column) -> bool:
     texts = [text for text in map(trimmed, levels) if text]
     others = [t for t in texts if not (NUMBER.fullmatch(t) or DRESSED_NUMBER.fullmatch(t))]
     count = len(texts) - len(others)
-    only_marks = all(text.casefold() in _MISSING_MARKS for text in others)
+    only_marks = all(text.casefold() in MISSING_MARKS for text in others)
     return count > 0 and (only_marks or count > max(_FEW_LEVELS, len(others)))
 
 
@@ -126,7 +127,7 @@ def levels_alike(column: Column) -> str | None:
     return sentence(
         f"{column.title} has levels that differ only in spaces, case or Unicode form: {listed}. "
         "They are kept apart. If they are the same, clean the column, as with "
-        "`.str.normalize('NFKC').str.strip().str.lower()`."
+        "`.astype('string').str.normalize('NFKC').str.split().str.join('').str.lower()`."
     )
 
 

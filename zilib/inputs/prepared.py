@@ -17,7 +17,8 @@ from zilib.errors import DataError
 from zilib.families.record import Family
 from zilib.inputs import checks
 from zilib.inputs.checks import RowRules
-from zilib.inputs.columns import Column, Where, as_numbers, blanks_missing
+from zilib.inputs.columns import Column, Where, as_numbers
+from zilib.inputs.group_labels import read_groups
 from zilib.inputs.groups import bounds_from_labels, check_bounds
 from zilib.inputs.recipe import Recipe
 from zilib.inputs.table import Table, is_scalar
@@ -98,11 +99,13 @@ def base_family(family: str | Family) -> Family:
     return family if isinstance(family, Family) else families.get(family)
 
 
-def read_arguments(table: Table, given: Mapping[str, Any]) -> dict[str, Column]:
+def read_arguments(
+    table: Table, given: Mapping[str, Any], notes: list[str], doubts: list[str]
+) -> dict[str, Column]:
     """Read the per-row arguments that were given."""
     columns = {role: table.argument(v, role) for role, v in given.items() if v is not None}
     return {
-        role: blanks_missing(column)
+        role: read_groups(column, notes, doubts)
         if role in ("cluster", "strata")
         else as_numbers(column, table.where())
         for role, column in columns.items()

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import cached_property
 from itertools import combinations
 from typing import Any, TypeAlias
@@ -17,12 +15,11 @@ from zilib._typing import Array
 from zilib.engine.model import Model
 from zilib.engine.random.terms import Grouping, Structure
 from zilib.errors import DataError, _warn
-from zilib.inputs import design, limits
-from zilib.inputs.columns import Column, Where, blanks_missing, plain, spelt
+from zilib.inputs import design, group_labels, limits
+from zilib.inputs.columns import Column, Where, blanks_missing, key
 from zilib.inputs.design import Plan
 from zilib.inputs.factors import Evaluated
 from zilib.inputs.formula import Parsed
-from zilib.inputs.labels import folded
 from zilib.inputs.random_syntax import RandomTerm
 from zilib.inputs.table import Table
 
@@ -101,32 +98,54 @@ class RandomFactor:
             )
         if absent or not self.plans_of(wanted):
             return self.levels + np.arange(table.rows)
-        codes, labels = _combined([blanks_missing(table.column(name)) for name in self.variables])
-        keys = _keys(labels)
-        self._warn_of_lookalikes([key for key in keys if key not in self._known])
-        found = [self._known.get(key, self.levels + j) for j, key in enumerate(keys)]
+        columns = [blanks_missing(table.column(name)) for name in self.variables]
+        codes, labels = _combined(columns)
+        new: dict[tuple[str, ...], int] = {}
+        found = [
+            self._as_fitted.get(own, self._known.get(keys))
+            for own, keys in zip(zip(*labels, strict=True), _keys(labels), strict=True)
+        ]
+        for j, keys in enumerate(_keys(labels)):
+            if found[j] is None:
+                found[j] = self.levels + new.setdefault(keys, len(new))
+        doubts = [*map(group_labels.rounded, columns), self._lookalike(new)]
+        if labelled and new:
+            doubts += map(group_labels.mismatch, self.variables, self.labels, labels)
+        if doubt := next(filter(None, doubts), None):
+            _warn(doubt)
         return np.array([*found, -1])[codes]
 
-    def _warn_of_lookalikes(self, new: Sequence[tuple[str, ...]]) -> None:
-        """Warn of a new level that may be a known one, written in another way."""
-        known = {tuple(map(_meaning, key)): key for key in self._known} if new else {}
-        for key in new:
-            if same := known.get(tuple(map(_meaning, key))):
-                _warn(
-                    f"The fit has no level {':'.join(key)!r} of {self.name}, so it is predicted as "
-                    f"a new one. If it is {':'.join(same)!r}, write it as the fitted data did."
+    def _lookalike(self, new: Collection[tuple[str, ...]]) -> str | None:
+        """Return a warning if a new level may be a known one, written in another way."""
+        meaning = group_labels.meaning
+        known = {tuple(map(meaning, keys)): keys for keys in self._known} if new else {}
+        for keys in new:
+            if same := known.get(tuple(map(meaning, keys))):
+                return (
+                    f"The fit has no level {':'.join(keys)!r} of {self.name}, so it is predicted "
+                    f"as a new one. If it is {':'.join(same)!r}, write it as the fitted data did."
                 )
-                return
+        return None
 
     @cached_property
     def _known(self) -> dict[tuple[str, ...], int]:
-        return {key: j for j, key in enumerate(_keys(self.labels))}
+        return {keys: j for j, keys in enumerate(_keys(self.labels))}
+
+    @cached_property
+    def _as_fitted(self) -> dict[tuple[Any, ...], int]:
+        """The levels by their very labels, if an earlier release fitted 7 and "7" as two."""
+        twins = len(self._known) < self.levels
+        return {own: j for j, own in enumerate(zip(*self.labels, strict=True))} if twins else {}
 
     def check_saved(self, parts: int) -> None:
         """Raise `ValueError` if the fields, as read from a file, do not fit together."""
         if not (
             len(self.variables) == len(self.labels) > 0
-            and len(self._known) == self.levels > 0
+            and all(isinstance(each, list) for each in self.labels)
+            and all(isinstance(label, str | int | float) for each in self.labels for label in each)
+            and len(self._as_fitted or self._known) == self.levels > 0
+            and all(isinstance(each, str) for each in self.variables)
+            and all(isinstance(each, int) for each in self.blocks)
             and len(self.structure) == len(self.blocks) <= MAX_EFFECTS
             and all(isinstance(k, int) and 0 <= k < parts for k in self.parts)
         ):
@@ -134,19 +153,8 @@ class RandomFactor:
 
 
 def _keys(labels: Sequence[Sequence[Any]]) -> list[tuple[str, ...]]:
-    """Return each level's labels as text, in which a day and its midnight are one."""
-    texts = ([spelt(label).removesuffix(" 00:00:00") for label in each] for each in labels)
-    return list(zip(*texts, strict=True))
-
-
-def _meaning(text: str) -> Any:
-    """Return the number, instant or plain text that a label seems to stand for."""
-    with suppress(ValueError):
-        number = float(text)
-        return number if number.is_integer() else f"{number:.6g}"
-    with suppress(ValueError):
-        return datetime.fromisoformat(text)
-    return folded(text)
+    """Return what identifies each level."""
+    return list(zip(*(map(key, each) for each in labels), strict=True))
 
 
 def _combined(columns: Sequence[Column]) -> tuple[Array, list[list[Any]]]:
@@ -156,30 +164,24 @@ def _combined(columns: Sequence[Column]) -> tuple[Array, list[list[Any]]]:
         present &= True if column.missing is None else ~column.missing
     codes = np.zeros(int(present.sum()), dtype=np.intp)
     for column in columns:
-        own, distinct = pd.factorize(column.values[present], sort=True)
+        own, distinct = pd.factorize(column.values[present], sort=column.values.dtype != object)
         codes = pd.factorize(codes * len(distinct) + own, sort=True)[0] if codes.any() else own
     examples = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
     examples[codes] = np.flatnonzero(present)
-    labels = []
-    for column in columns:
-        values = column.values[examples]
-        if column.levels is not None:
-            labels.append([column.levels[j] for j in values])
-        elif values.dtype.kind == "f":
-            labels.append([int(v) if v.is_integer() else v for v in values.tolist()])
-        else:
-            labels.append([plain(v) for v in pd.Series(values).tolist()])
+    labels = [group_labels.labels_at(column, examples) for column in columns]
     whole = np.full(len(present), -1)
     whole[present] = codes
     return whole, labels
 
 
-def read_groups(parsed: Parsed, table: Table) -> dict[str, Column]:
+def read_groups(
+    parsed: Parsed, table: Table, notes: list[str], doubts: list[str]
+) -> dict[str, Column]:
     """Read the columns that label the groups. Their values are labels, whatever their type."""
     names = dict.fromkeys(name for term in parsed.random for name in term.variables)
     if parsed.response.label in names:
         raise DataError(f"The response {parsed.response.label!r} cannot label the groups.")
-    return {name: blanks_missing(table.column(name)) for name in names}
+    return {name: group_labels.read_groups(table.column(name), notes, doubts) for name in names}
 
 
 def add_effects(
