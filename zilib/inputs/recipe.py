@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ import pandas as pd
 from zilib._typing import Array
 from zilib.engine.model import Covariates
 from zilib.engine.smooth.terms import Smooth
-from zilib.errors import DataError, _unknown
+from zilib.errors import DataError, _unknown, _warn
 from zilib.inputs import (
     cells,
     checks,
@@ -119,6 +120,7 @@ class Recipe:
         """
         wanted = range(len(self.plans)) if parts is None else sorted(set(parts))
         given = {"trials": trials, "offset": offset, "exposure": exposure}
+        self._warn_if_added(given, wanted)
         if self.formula is None:
             table, found, gaps = self._matrices(newdata, wanted)
         else:
@@ -327,6 +329,37 @@ class Recipe:
             if value is not None:
                 columns[role] = as_numbers(table.argument(value, role), table.where())
         return columns
+
+    def _warn_if_added(self, given: Mapping[str, Any], wanted: Sequence[int]) -> None:
+        """Warn of an offset or exposure for new rows that adds to the fit's, not replacing it."""
+        sources, parts = self.rules.sources, [k for k in wanted if k in self.rules.exposed]
+        roles = {"exposure": "exposure=1", "offset": "offset=0"}
+        added = [role for role in roles if given[role] is not None and role not in sources]
+        if not (added and parts):
+            return
+        start = f"`{added[0]}=` is added to"
+        if terms := list(dict.fromkeys(text for k in parts for text in self.offsets[k])):
+            _warn(
+                f"{start} the formula's {' + '.join(terms)} and does not replace it, so the result "
+                f"includes both. Leave out `{added[0]}=`, and set the exposure in the new data. "
+                f"For a rate per unit of exposure, {self._unit_exposure(terms)}."
+            )
+        elif kept := [role for role in roles if role in sources and given[role] is None]:
+            _warn(
+                f"{start} the `{kept[0]}` that the model was fitted with and does not replace it, "
+                f"so the result includes both. Pass `{kept[0]}=` in its place. For a rate per unit "
+                f"of exposure, pass `{roles[kept[0]]}`."
+            )
+
+    def _unit_exposure(self, terms: Sequence[str]) -> str:
+        """Say how new data make the formula's offset terms zero."""
+        settings = []
+        for factor in (self.parsed.factors[text] for text in terms):
+            found = re.fullmatch(r"offset\(((?:np\.)?log\()?(\w+|`[^`]*`)\)+", factor.label)
+            if found is None:
+                return "give its columns the values that make the offset zero"
+            settings.append(f"{found[2].strip('`')!r} to {1 if found[1] else 0}")
+        return f"set the column {' and '.join(settings)}"
 
     def _paired_trials(self, table: Table) -> Column:
         response, total = self.parsed.response, self.rules.sources["trials"]
