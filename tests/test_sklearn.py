@@ -11,9 +11,16 @@ from scipy import stats
 import zilib
 
 sklearn = pytest.importorskip("sklearn")
+from sklearn.base import clone  # noqa: E402
 from sklearn.compose import make_column_transformer  # noqa: E402
 from sklearn.linear_model import PoissonRegressor  # noqa: E402
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score  # noqa: E402
+from sklearn.metrics import mean_poisson_deviance  # noqa: E402
+from sklearn.model_selection import (  # noqa: E402
+    GridSearchCV,
+    KFold,
+    cross_val_predict,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline  # noqa: E402
 from sklearn.preprocessing import OneHotEncoder, StandardScaler  # noqa: E402
 from sklearn.utils.estimator_checks import check_estimator  # noqa: E402
@@ -97,6 +104,54 @@ def test_parts_take_their_own_features_and_an_exposure_is_routed():
     assert score == pytest.approx(fit.loglikeobs(data[600:]).mean())
     with pytest.raises(zilib.DataError, match="Did you mean 'school'"):
         CountRegressor("zip", features={"zero": ["shool"]}).fit(X, Y)
+
+
+def test_an_exposure_in_a_column_reaches_scorers_pipelines_and_cross_val_predict():
+    data = DATA.assign(t=1.0 + np.arange(len(Y)) % 3)
+    rows, expected = data[["t", "chronic", "school"]], np.empty(len(Y))
+    for train, test in KFold(2).split(data):  # a weighted Poisson fit to the rates is the same
+        some, t = rows.iloc[train], data["t"].iloc[train]
+        rates = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-10)
+        rates.fit(some[list(X)], Y.iloc[train] / t, sample_weight=t)
+        expected[test] = rates.predict(X.iloc[test]) * data["t"].iloc[test]
+    scaled = make_column_transformer((StandardScaler(), list(X)), remainder="passthrough")
+    named = clone(scaled).set_output(transform="pandas")
+    for model in (
+        CountRegressor(exposure="t"),
+        make_pipeline(scaled, CountRegressor(exposure=-1)),
+        make_pipeline(named, CountRegressor(exposure="remainder__t")),
+    ):
+        assert_allclose(cross_val_predict(model, rows, Y, cv=2), expected, rtol=1e-5)
+    model = CountRegressor(exposure="t")
+    scores = cross_val_score(model, rows, Y, cv=2, scoring="neg_mean_poisson_deviance")
+    deviances = [mean_poisson_deviance(Y.iloc[k], expected[k]) for _, k in KFold(2).split(data)]
+    assert_allclose(-scores, deviances, rtol=1e-5)
+    model.fit(rows, Y)
+    assert model.coef_[0] == 0
+    assert_allclose(model.predict(rows, exposure=1) * data["t"], model.predict(rows))
+    for steps, advice in [(scaled, "give a position"), (named, "renamed it 'remainder__t'")]:
+        with pytest.raises(zilib.DataError, match=advice):
+            make_pipeline(steps, model).fit(rows, Y)
+    with pytest.raises(zilib.DataError, match="leave it out of `fit`"):
+        model.fit(rows, Y, exposure=data["t"])
+
+
+def test_trials_and_an_offset_may_be_columns_too():
+    data = DATA.assign(n=9 + np.arange(len(Y)) % 3, o=np.arange(len(Y)) % 2 / 4, y=Y.clip(0, 9))
+    rows = data[["chronic", "n", "o"]]
+    model = CountRegressor("zib", trials="n", offset=2).fit(rows, data["y"])
+    fit = zilib.fit("y ~ chronic | chronic", data, "zib", trials="n", offset="o")
+    assert_allclose(model.predict(rows), fit.predict(), rtol=1e-6)
+    assert model.score(rows, data["y"]) == pytest.approx(fit.llf / len(Y))
+
+
+def test_an_estimator_pickled_before_those_parameters_existed_still_works():
+    model = CountRegressor().fit(X, Y)
+    expected = model.predict(X)
+    for name in ("exposure", "offset", "trials", "_roles"):
+        del vars(model)[name]
+    assert_allclose(model.predict(X), expected)
+    assert_allclose(clone(model).fit(X, Y).predict(X), expected)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -34,8 +34,7 @@ class CountRegressor(RegressorMixin, BaseEstimator):
     """Any family as a scikit-learn regressor, scored by its held-out log-likelihood.
 
     A column that earlier ones determine, such as the last of a one-hot encoding, gets the
-    coefficient zero. `trials`, `offset` and `exposure` go to `fit`, `predict` and `score`, and
-    through pipelines and searches by scikit-learn's metadata routing.
+    coefficient zero.
 
     Parameters
     ----------
@@ -47,6 +46,13 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         column, but for a dispersion or a zero modification, which is a constant.
     fit_intercept : bool
         Whether the parts that have columns also get an intercept.
+    exposure, offset, trials : str or int, optional
+        The column of X, by name or position, that holds each row's exposure, offset or number of
+        trials. It is not used as a feature unless `features` lists it. Because it travels with X,
+        it reaches scorers and `cross_val_predict`, which call `predict(X)` alone. In a pipeline,
+        pass the column through unscaled; `-1` is the last column, where a `ColumnTransformer` puts
+        its remainder. Arrays can instead be given to `fit`, `predict` and `score`, directly or by
+        scikit-learn's metadata routing.
     link, groups, prior, search, max_iter
         As in `zilib.fit`.
 
@@ -70,12 +76,18 @@ class CountRegressor(RegressorMixin, BaseEstimator):
     {'family': 'zinb'}
     """
 
+    # An estimator that was pickled by an earlier release lacks these attributes.
+    exposure = offset = trials = None
+
     def __init__(
         self,
         family: str | Family = "poisson",
         *,
         features: Mapping[str, Sequence[str | int] | str] | None = None,
         fit_intercept: bool = True,
+        exposure: str | int | None = None,
+        offset: str | int | None = None,
+        trials: str | int | None = None,
         link: str | Mapping[str, str] | None = None,
         groups: Sequence[int] | None = None,
         prior: Literal["weak"] | None = None,
@@ -89,6 +101,9 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         self.family = family
         self.features = features
         self.fit_intercept = fit_intercept
+        self.exposure = exposure
+        self.offset = offset
+        self.trials = trials
         self.link = link
         self.groups = groups
         self.prior = prior
@@ -128,10 +143,16 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
         X, weights = _dense(X), _weights(sample_weight, len(y))
         family = base_family(self.family)
+        given = _by_position(trials=trials, offset=offset, exposure=exposure)
+        self._roles = self._role_columns()
+        for role in given.keys() & self._roles.keys():
+            raise DataError(
+                f"The estimator takes `{role}` from a column of X, so leave it out of `fit`."
+            )
         counted = X if weights is None else X[weights > 0]
         self._columns = [self._independent(counted, each) for each in self._chosen(family)]
         options: dict[str, Any] = {"link": self.link, "groups": self.groups, "search": self.search}
-        options |= _by_position(trials=trials, offset=offset, exposure=exposure)
+        options |= self._from_columns(X) | given
         self.results_ = fit_arrays(
             y,
             self._designs(X),
@@ -156,9 +177,9 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X, trials, offset, exposure
-            As for `fit`.
+            As for `fit`. An argument replaces the column of X, so `exposure=1` gives rates.
         """
-        designs, known = self._new(X), _by_position(trials=trials, offset=offset, exposure=exposure)
+        designs, known = self._new(X, trials=trials, offset=offset, exposure=exposure)
         return np.array(self.results_.predict(designs, **known))
 
     def predict_pmf(
@@ -173,7 +194,7 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         at : list of int
             The counts.
         """
-        designs, known = self._new(X), _by_position(trials=trials, offset=offset, exposure=exposure)
+        designs, known = self._new(X, trials=trials, offset=offset, exposure=exposure)
         return np.array(self.results_.predict(designs, "pmf", at=at, **known))
 
     def score(
@@ -195,7 +216,7 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         X, y, sample_weight, trials, offset, exposure
             As for `fit`.
         """
-        designs, known = self._new(X), _by_position(trials=trials, offset=offset, exposure=exposure)
+        designs, known = self._new(X, trials=trials, offset=offset, exposure=exposure)
         terms = self.results_.loglikeobs(designs, y=column_or_1d(y), **known).to_numpy()
         if (weights := _weights(sample_weight, len(terms))) is None:
             return float(terms.mean())
@@ -213,22 +234,46 @@ class CountRegressor(RegressorMixin, BaseEstimator):
         for name in given.keys() - set(family.part_names):
             raise _unknown("part", name, family.part_names)
 
-        def position(column: Any) -> int:
-            if isinstance(column, int | np.integer) and 0 <= column < len(names):
-                return int(column)
-            if column not in names:
-                raise _unknown("feature", column, names)
-            return names.index(column)
-
-        chosen = []
+        chosen, every = [], [j for j in range(len(names)) if j not in self._roles.values()]
         for k, part in enumerate(family.parts):
             # What is left once means and probabilities are counted is a dispersion or the like.
             varies = k == 0 or part.exposed or part.link == "logit"
             columns = given.get(part.name, "all" if varies else ())
             if isinstance(columns, str):
-                columns = range(len(names)) if columns == "all" else [columns]
-            chosen.append([position(each) for each in columns])
+                columns = every if columns == "all" else [columns]
+            chosen.append([self._position(each, "feature") for each in columns])
         return chosen
+
+    def _position(self, column: Any, kind: str) -> int:
+        """Return the position of a column of X that is given by name or by position."""
+        names = self._names()
+        if isinstance(column, int | np.integer) and -len(names) <= column < len(names):
+            return int(column) % len(names)
+        if column in names:
+            return names.index(column)
+        advice = ""
+        if renamed := [name for name in names if name.endswith(f"__{column}")]:
+            advice = f" The pipeline has renamed it {renamed[0]!r}."
+        elif isinstance(column, str) and not hasattr(self, "feature_names_in_"):
+            advice = (
+                " X has no column names, so give a position. In a pipeline, "
+                '`set_output(transform="pandas")` keeps the names.'
+            )
+        raise _unknown(kind, column, names, advice)
+
+    def _role_columns(self) -> dict[str, int]:
+        """Return the positions of the columns that hold the trials, the offset or the exposure."""
+        named = {"trials": self.trials, "offset": self.offset, "exposure": self.exposure}
+        for role, column in named.items():
+            if isinstance(column, bool) or not isinstance(column, str | int | np.integer | None):
+                raise DataError(
+                    f"The estimator's `{role}` is the name or the position of a column of X. Add "
+                    "the values to X as a column, or pass them to `fit`."
+                )
+        return {r: self._position(c, f"`{r}` column") for r, c in named.items() if c is not None}
+
+    def _from_columns(self, X: Array) -> dict[str, Array]:
+        return {role: X[:, j].copy() for role, j in getattr(self, "_roles", {}).items()}
 
     def _independent(self, X: Array, columns: list[int]) -> tuple[bool, list[int]]:
         """Return whether a part has an intercept, and its columns that earlier ones do not span."""
@@ -255,10 +300,11 @@ class CountRegressor(RegressorMixin, BaseEstimator):
             designs.append(design)
         return designs
 
-    def _new(self, X: Any) -> list[pd.DataFrame]:
+    def _new(self, X: Any, **given: Any) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+        """Return the designs of new rows, and their trials, offset and exposure."""
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return self._designs(_dense(X))
+        X = _dense(validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False))
+        return self._designs(X), self._from_columns(X) | _by_position(**given)
 
 
 def _dense(X: Any) -> Array:
