@@ -18,7 +18,7 @@ endif
 
 RENDER ?= $(if $(shell command -v quarto),quarto render,"$(BIN)/python" -m tools.render)
 
-.PHONY: book book-full pdf test lint kernels bench reliability calibration venv lock
+.PHONY: book book-full pdf notebooks test lint kernels bench reliability calibration venv lock
 
 book: $(READY)  ## the book in _book/, its long studies checked against the stored runs
 	$(RENDER)
@@ -28,6 +28,9 @@ book-full: $(READY)  ## the same with every study recomputed in full
 
 pdf: $(READY)  ## the book as a PDF in _pdf/; needs Quarto
 	quarto render --to typst --output-dir _pdf
+
+notebooks: $(READY)  ## the chapters in JupyterLab, which is installed when first needed
+	"$(BIN)/python" -m tools.notebooks $(LAB)
 
 test: $(READY)
 	"$(BIN)/python" -m pytest -n 2

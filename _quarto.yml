@@ -59,6 +59,7 @@ execute:
 format:
   html:
     theme: default
+    keep-ipynb: true  # tools/finish.py takes the outputs of the notebooks from it
     css: [styles/book.css]
     number-depth: 3
     tbl-colwidths: false

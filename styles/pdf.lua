@@ -34,7 +34,87 @@ local STYLE = [[
 ]
 ]]
 
+-- These pages are for looking things up, and only the web edition has them.
+local WEB_ONLY = pandoc.List({
+  "replication-marginal-zib", "replication-zero-tests", "replication-bands",
+  "replication-grouped", "replication-mixtures", "reference",
+})
+
+local function opens_web_page(header)
+  return WEB_ONLY:includes(header.identifier:match("^sec%-(.*)") or "")
+end
+
+-- For each label on those pages, the page's title.
+local titles, title = {}, nil
+
+local function note(el)
+  if el.t == "Header" and el.level == 1 then
+    title = opens_web_page(el) and pandoc.utils.stringify(el) or nil
+  end
+  titles[el.identifier] = title
+end
+
+local function note_equation(word)
+  titles[word.text:match("^{#(eq%-[^}]+)}") or ""] = title
+end
+
+-- Quarto marks where each file of the book starts, and where each part does.
+local function starts_file(block)
+  local first = block.t == "Para" and block.content[1]
+  return (first and first.t == "RawInline" and first.text:find("quarto-file-metadata", 1, true))
+    or (block.t == "Div" and block.classes:includes("quarto-book-part"))
+end
+
+local function leave_out_web_pages(doc)
+  local kept, leaving = pandoc.Blocks({}), false
+  for _, block in ipairs(doc.blocks) do
+    if starts_file(block) then
+      leaving = false
+    elseif block.t == "Header" and opens_web_page(block) then
+      leaving = true
+    end
+    if not leaving then
+      kept:insert(block)
+    end
+  end
+  doc.blocks = kept
+  return doc
+end
+
+-- A reference to one of those pages names it in words. Other references in its brackets stay.
+local function refer_to_the_web(cite)
+  local named, others = pandoc.List({}), pandoc.List({})
+  for _, citation in ipairs(cite.citations) do
+    local page = titles[citation.id:gsub("^%u", string.lower)]
+    if not page then
+      others:insert(citation)
+    elseif not named:includes("“" .. page .. "”") then
+      named:insert("“" .. page .. "”")
+    end
+  end
+  if #named > 0 then
+    local words = pandoc.Inlines(table.concat(named, " and ") .. " in the web edition")
+    return #others == 0 and words or { pandoc.Cite({}, others), pandoc.Str(", ") } .. words
+  end
+end
+
 return {
+  { traverse = "topdown", Header = note, Div = note, FloatRefTarget = note, Str = note_equation },
+  {
+    Pandoc = leave_out_web_pages,
+    Cite = refer_to_the_web,
+    Link = function(link)
+      if WEB_ONLY:includes(link.target:match("([%w-]+)%.qmd") or "") then
+        return link.content
+      end
+    end,
+    -- The exercises are printed, and their solutions are not.
+    Callout = function(callout)
+      if pandoc.utils.stringify(callout.title or "") == "Solution" then
+        return {}
+      end
+    end,
+  },
   {
     -- Code that the web page folds away is for plots and tables, and is not printed.
     CodeBlock = function(code)

@@ -13,7 +13,7 @@ from bs4 import BeautifulSoup
 from jupyter_core.utils import ensure_event_loop
 from nbclient import NotebookClient
 
-from tools import environment, finish, render
+from tools import environment, finish, notebooks, render
 from tools.site.execute import ENCRYPTED
 from zilib._book.wording import listing, some_of, span
 
@@ -62,6 +62,21 @@ Markdown("| x |\n|--:|\n| 1 |")
 #| code-summary: Drawing
 SVG('<svg xmlns="http://www.w3.org/2000/svg"/>')
 ```
+
+::: {#exr-sum}
+## A sum
+
+Add the two sides of @eq-typed, as @exr-sum asks.
+:::
+
+::: {.callout-tip collapse="true" title="Solution"}
+```{python}
+#| echo: false
+import os
+typeset = print  # The call makes this cell count as a derivation.
+typeset(os.environ.get("QUARTO_DOCUMENT_FILE"))
+```
+:::
 """
 APPENDIX = "# Two {#sec-two}\n\n## Deep {#sec-deep}\n\nBack to @sec-one and @eq-made.\n"
 
@@ -152,15 +167,50 @@ def test_whole_book_and_its_notebook(tmp_path, monkeypatch, capfd):
     assert {sentence, r"The share is 0.12, or \(0.125\)."} <= set(texts(one, "p"))
     assert texts(two, "a[href='chapters/one.html#eq-made']") == ["Equation 1.2"]
     assert texts(one, "#eq-made") == [r"\[ c = d \tag{1.2}\]"]
-    assert texts(one, "summary") == ["Folded", "Drawing"]
+    assert texts(one, "summary") == ["Folded", "Drawing", "Solution"]
     assert texts(one, "details:not([open]) #tbl-made .table-scroll td") == ["1"]
     assert texts(one, "#fig-made img[alt='Nothing at all.']") == [""]
-    assert len(texts(one, "pre")) == 2  # Neither the hidden cell nor the table's code.
+    assert len(texts(one, "pre")) == 3  # Neither the hidden cell nor the table's code.
+    assert texts(one, "details:not([open]) .cell-output") == ["x 1", "one.qmd"]
+    assert texts(one, "#exr-sum") == [
+        "Exercise 1.1 (A sum) Add the two sides of Equation 1.1, as Exercise 1.1 asks."
+    ]
     assert texts(one, "a[download][href='one.ipynb']")
 
+    # The notebook is whole before it is run, and shows the same when it is.
+    cells = nbformat.read(one.with_suffix(".ipynb"), 4).cells
+    prose = {" ".join(c.source.split()): c for c in cells if c.cell_type == "markdown"}
+    assert sentence in " ".join(cells[2].source.split())
+    assert "The share is 0.12, or $0.125$." in prose
+    assert any(text.startswith("### Exercise 1.1 (A sum) Add") for text in prose)
+    assert prose["#### Solution"].metadata == {"jp-MarkdownHeadingCollapsed": True}
+    code = [cell for cell in cells if cell.cell_type == "code"][1:]
+    assert [cell.metadata.jupyter.source_hidden for cell in code] == [
+        False,
+        True,
+        True,
+        True,
+        False,
+    ]
+    assert [len(cell.outputs) for cell in code] == [1, 0, 1, 1, 1]
+    equation = r"$$ c = d \tag{1.2}$$"
+    assert code[0].outputs[0].data["text/markdown"] == equation
     notebook, shown = run_notebook(one.with_suffix(".ipynb"), tmp_path / "elsewhere")
-    assert {"The share is 0.12, or $0.125$.", "$$ c = d $$"} <= shown
-    assert sentence in " ".join(notebook.cells[2].source.split())
+    assert equation in shown
+    assert [c for c in notebook.cells if c.cell_type == "code"][-1].outputs[0].text == "None\n"
+
+
+def test_a_changed_copy_of_a_notebook_is_never_replaced(tmp_path):
+    built, folder = [tmp_path / "a.ipynb", tmp_path / "b.ipynb"], tmp_path / "notebooks"
+    for path in built:
+        path.write_text("first")
+    assert notebooks.copy(built, folder) == []
+    (folder / "a.ipynb").write_text("mine")
+    assert notebooks.copy(built, folder) == []
+    for path in built:
+        path.write_text("second")
+    assert notebooks.copy(built, folder) == [folder / "a.ipynb"]
+    assert [(folder / path.name).read_text() for path in built] == ["mine", "second"]
 
 
 def test_results_flow_from_a_chapter_to_its_paper_page_and_the_overview(tmp_path, monkeypatch):
@@ -176,7 +226,8 @@ def test_results_flow_from_a_chapter_to_its_paper_page_and_the_overview(tmp_path
     assert "Verdicts: reproduced and differs." in texts(built / "replication.html", "p")
     assert "said by the chapter" not in (built / "replication-one.html").read_text("utf-8")
     assert (tmp_path / "runs").read_text() == "x"
-    assert "Ours is 2.5." in run_notebook(built / "replication-one.ipynb", tmp_path / "away")[1]
+    notebook, _ = run_notebook(built / "replication-one.ipynb", tmp_path / "away")
+    assert notebook.cells[-1].source == "Ours is 2.5."
 
 
 def test_a_phrase_suits_its_values():

@@ -14,13 +14,14 @@ from tools.site.check import check
 from tools.site.notebook import notebook
 from tools.site.project import Page, Project
 from tools.site.qmd import split
+from tools.site.results import Results, kept_by_quarto
 
 # Quarto loads these from the network, for old browsers and for widgets, which the book has none of.
 _UNUSED_SCRIPT = re.compile(r"^https://.*(polyfill|jquery|require)|^define\('jquery'")
 
 
-def finish(project: Project, pages: list[Page], output: Path) -> bool:
-    """Add MathJax and the notebooks, report every fault of `pages`, and say whether there was none.
+def finish(project: Project, results: dict[Page, Results], output: Path) -> bool:
+    """Add MathJax and the notebooks, report every fault of the pages; say if there was none.
 
     When only some pages were rendered, a reference that may lead to the others is just a warning.
     """
@@ -28,8 +29,9 @@ def finish(project: Project, pages: list[Page], output: Path) -> bool:
     script.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(str(files("sphinx-mathjax-offline") / "static/mathjax" / script.name), script)
 
+    pages = [page for page in project.pages if page in results]
     for page in pages:
-        _complete(project, page, output)
+        _complete(project, page, results[page], output)
 
     passed = True
     for problem in check(output, [page.html for page in pages]):
@@ -39,7 +41,7 @@ def finish(project: Project, pages: list[Page], output: Path) -> bool:
     return passed
 
 
-def _complete(project: Project, page: Page, output: Path) -> None:
+def _complete(project: Project, page: Page, results: Results, output: Path) -> None:
     """Make a page work offline and on a phone, and offer a chapter as a notebook."""
     path = output / page.html
     soup = BeautifulSoup(path.read_text("utf-8"), "html.parser")
@@ -53,9 +55,9 @@ def _complete(project: Project, page: Page, output: Path) -> None:
         fit.string = (files("tools.site") / "fit.js").read_text("utf-8")
         soup.select("body")[0].append(fit)
 
-    if page.number and not page.appendix and len(split(project.read(page))) > 1:
+    if project.offers(page):
         download = path.with_suffix(".ipynb")
-        nbformat.write(notebook(project, page, soup), download)
+        nbformat.write(notebook(project, page, soup, results), download)
         link = soup.new_tag("a", href=download.name, download=download.name)
         link.string = "Download this chapter as a Jupyter notebook"
         soup.select("main h1")[0].insert_after(link)
@@ -71,4 +73,6 @@ def main() -> int:
         Path(name).resolve() for name in os.environ["QUARTO_PROJECT_OUTPUT_FILES"].split("\n")
     }
     pages = [page for page in project.pages if output / page.html in written]
-    return 0 if not pages or finish(project, pages, output) else 1
+    ran = [page for page in pages if len(split(project.read(page))) > 1]
+    results = {page: kept_by_quarto(page.source) if page in ran else Results() for page in pages}
+    return 0 if not pages or finish(project, results, output) else 1

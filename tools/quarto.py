@@ -31,6 +31,15 @@ def lacking() -> list[str]:
     return [name for name in names if not any(metadata.distributions(name=name))]
 
 
+def name_replaced_kernels(root: Path) -> None:
+    """Say which kernels the cells have replaced; zilib.symbolic.store lists them for us."""
+    listed = root / ".cache" / "replaced-kernels"
+    if listed.exists():
+        for name in sorted(set(listed.read_text("utf-8").split())):
+            print(f"Replaced the kernel zilib/_generated/{name}.py from its chapter.", flush=True)
+        listed.unlink()
+
+
 def before() -> int:
     """Stop, with the remedy, if the cells could not run."""
     if missing := lacking():
@@ -44,6 +53,7 @@ def before() -> int:
             file=sys.stderr,
         )
         return 1
+    name_replaced_kernels(Path())  # by a render that failed
     # Its first import builds a cache, and says so on standard error if that is slow.
     import_module("matplotlib.font_manager")
     _VERDICTS_AT_START.parent.mkdir(exist_ok=True)
@@ -59,6 +69,7 @@ def after() -> int:
     """
     from tools import finish
 
+    name_replaced_kernels(Path())
     if failure := finish.main():
         return failure
     if _verdicts() == _VERDICTS_AT_START.read_text():

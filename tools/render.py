@@ -15,36 +15,43 @@ from pathlib import Path
 from bs4 import BeautifulSoup
 
 from tools.finish import finish
+from tools.quarto import name_replaced_kernels
 from tools.site import BookError, pages
-from tools.site.execute import execute
+from tools.site.execute import execute, markdown
 from tools.site.project import Page, Project
+from tools.site.results import Results
 
 
 def render(project: Project, chosen: list[Page], output: Path, jobs: int) -> bool:
     """Render and check the `chosen` pages; say whether all went well."""
     bodies: dict[Page, BeautifulSoup] = {}
+    results: dict[Page, Results] = {}
     with ThreadPoolExecutor(jobs) as pool:  # Each thread drives a kernel, which is a process.
         for stage in sorted({page.stage for page in chosen}):
             batch = [page for page in chosen if page.stage == stage]
-            results = zip(batch, pool.map(partial(_body, project, output), batch), strict=True)
-            bodies |= {page: body for page, body in results if body is not None}
+            done = pool.map(partial(_run, project, output), batch)
+            for page, run in zip(batch, done, strict=True):
+                if run is not None:
+                    bodies[page], results[page] = run
+    name_replaced_kernels(project.root)
 
     targets = pages.targets(bodies)
     for page, body in bodies.items():
         pages.link(body, page, targets)
         pages.write(project, page, body, output)
-    return finish(project, list(bodies), output) and len(bodies) == len(chosen)
+    return finish(project, results, output) and len(bodies) == len(chosen)
 
 
-def _body(project: Project, output: Path, page: Page) -> BeautifulSoup | None:
+def _run(project: Project, output: Path, page: Page) -> tuple[BeautifulSoup, Results] | None:
     started = time.perf_counter()
     try:
-        body = pages.convert(project, page, execute(project, page, output))
+        results = execute(project, page)
+        body = pages.convert(project, page, markdown(project, page, results, output))
     except BookError as error:
         print(f"error: {page.source}: {error}", file=sys.stderr)
         return None
     print(f"{page.source}: {time.perf_counter() - started:.1f} s", flush=True)
-    return body
+    return body, results
 
 
 def main(argv: list[str] | None = None) -> int:

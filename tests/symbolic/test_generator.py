@@ -7,6 +7,7 @@ import sympy as sp
 from numpy.testing import assert_allclose
 
 from tools import kernels
+from tools.quarto import name_replaced_kernels
 from zilib import symbolic as s
 from zilib.symbolic import binary, eta, functions, modified, store, tau, y, zeta
 from zilib.symbolic.derivation import Derivation
@@ -50,19 +51,32 @@ def test_the_tool_notices_an_edited_chapter_and_a_stray_module(checkout, capsys)
     assert "derived by no chapter" in capsys.readouterr().err
 
 
-def test_writes_only_in_a_checkout_and_only_what_changed(checkout, monkeypatch):
+@pytest.mark.parametrize("document", [None, "chapters/scratch.qmd", "copy/chapters/toy.qmd"])
+def test_trying_things_does_not_change_the_library(checkout, monkeypatch, document):
+    monkeypatch.chdir(checkout)
+    if document:
+        rendering(monkeypatch, checkout / document)
+    with pytest.warns(UserWarning, match=r"Nothing was written.*symbolic\.family.*chapters/toy"):
+        s.derive("toy", *ZIP, chapter="toy")
+    assert not list(store.GENERATED.iterdir())
+
+
+def test_a_build_writes_what_changed_and_names_it(checkout, monkeypatch, capsys):
     module = store.GENERATED / "toy.py"
-    monkeypatch.chdir(checkout.parent)
-    with pytest.warns(UserWarning, match="Nothing was written"):
-        s.derive("toy", *ZIP, chapter="toy")
-    assert not module.exists()
-    monkeypatch.chdir(checkout / "chapters")
+    rendering(monkeypatch, checkout / "chapters/toy.qmd")
     assert s.derive("toy", *ZIP, chapter="toy").source == module.read_text()
+    name_replaced_kernels(checkout)
+    assert "zilib/_generated/toy.py" in capsys.readouterr().out
     written = module.stat().st_ino
-    for place in (checkout, checkout.parent):
-        monkeypatch.chdir(place)
-        s.derive("toy", *ZIP, chapter="toy")
+    s.derive("toy", *ZIP, chapter="toy")
+    name_replaced_kernels(checkout)
+    assert capsys.readouterr().out == ""
     assert [path.stat().st_ino for path in store.GENERATED.iterdir()] == [written]
+
+
+def rendering(monkeypatch, page):
+    monkeypatch.setenv("QUARTO_DOCUMENT_PATH", str(page.parent))
+    monkeypatch.setenv("QUARTO_DOCUMENT_FILE", page.name)
 
 
 @pytest.mark.parametrize("branch", ["zero", "positive"])

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import os
 import re
 from collections.abc import Iterator
 from contextlib import closing
@@ -18,6 +19,7 @@ from traitlets.config import Config
 from tools.site import BookError
 from tools.site.project import Page, Project
 from tools.site.qmd import INLINE_CODE, Cell, split
+from tools.site.results import Results, inline_value
 
 _KERNEL_ARGUMENTS = ["--HistoryManager.enabled=False", "--InlineBackend.figure_formats=retina"]
 ENCRYPTED = Config(
@@ -29,11 +31,11 @@ _PREFERENCE = ["text/html", "text/markdown", "text/latex", *_IMAGES, "text/plain
 _ANSI = re.compile(r"\x1b\[[0-9;]*m")
 
 
-def execute(project: Project, page: Page, output: Path) -> str:
-    """The page as Markdown with its results filled in. Images are written beside its HTML."""
-    pieces = split(project.read(page))
+def execute(project: Project, page: Page) -> Results:
+    """Run the page's cells and inline values, in a kernel of its own."""
+    pieces, results = split(project.read(page)), Results()
     if not any(isinstance(piece, Cell) for piece in pieces):
-        return project.read(page)
+        return results
 
     client = NotebookClient(
         v4.new_notebook(),
@@ -43,17 +45,27 @@ def execute(project: Project, page: Page, output: Path) -> str:
         coalesce_streams=True,
         extra_arguments=_KERNEL_ARGUMENTS,
     )
-    images = (output / page.source).with_name(f"{page.source.stem}_files")
-    written = []
-    with closing(ensure_event_loop()), client.setup_kernel(cwd=str(project.root)):
+    # Quarto sets these two, and `derive` knows by them that it runs in a build.
+    source = project.root / page.source
+    document = {"QUARTO_DOCUMENT_PATH": str(source.parent), "QUARTO_DOCUMENT_FILE": source.name}
+    kernel = client.setup_kernel(cwd=str(project.root), env={**os.environ, **document})
+    with closing(ensure_event_loop()), kernel:
         for piece in pieces:
             if isinstance(piece, str):
-                written.append(INLINE_CODE.sub(lambda found: _inline(client, found[1]), piece))
+                results.values.extend(_inline(client, each) for each in INLINE_CODE.findall(piece))
             else:
-                runs = piece.options.get("eval", True)
-                outputs = _run(client, piece.code, f"line {piece.line}") if runs else []
-                written.append(_cell(piece, outputs, images))
-    return "".join(written)
+                outputs = _run(client, piece.code, f"line {piece.line}") if piece.runs else []
+                results.outputs.append(outputs)
+    return results
+
+
+def markdown(project: Project, page: Page, results: Results, output: Path) -> str:
+    """The page as Markdown with its results filled in. Images are written beside its HTML."""
+    if not results.outputs:
+        return project.read(page)
+    images = (output / page.source).with_name(f"{page.source.stem}_files")
+    pieces = results.fill(split(project.read(page)))
+    return "".join(each if isinstance(each, str) else _cell(*each, images) for each in pieces)
 
 
 def _run(client: NotebookClient, code: str, where: str) -> list[Any]:
@@ -66,13 +78,7 @@ def _run(client: NotebookClient, code: str, where: str) -> list[Any]:
 
 def _inline(client: NotebookClient, expression: str) -> str:
     outputs = _run(client, f"display(({expression}))", f"the inline value {expression!r}")
-    data = outputs[-1].data
-    if "text/markdown" in data:
-        return str(data["text/markdown"])
-    text = str(data["text/plain"])
-    if text[0] in "'\"" and text[-1] == text[0]:
-        return re.sub(r"([\\`*_{}\[\]()>#+,.!-])", r"\\\1", text[1:-1])
-    return text
+    return inline_value(outputs[-1].data)
 
 
 def _fence(text: str, attributes: str) -> str:

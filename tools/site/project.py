@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from tools.site import BookError
+from tools.site.qmd import split
 
 REPLICATION = "replication"
 _HEADING = re.compile(r"^# +(.+?) *(?:\{(.*)\})? *$", re.MULTILINE)
@@ -77,6 +78,11 @@ class Project:
             title, attributes = heading.groups("") if heading else (source.stem, "")
             number = "" if ".unnumbered" in attributes else next(numbers)
             yield Page(source, title, number, part, appendix)
+
+    def offers(self, page: Page) -> bool:
+        """Whether the page can be downloaded as a notebook: the chapters and the guide can."""
+        taught = page.source.parent.name == "chapters" or page.source.stem == "guide"
+        return taught and len(split(self.read(page))) > 1
 
     def read(self, page: Page) -> str:
         if not (self.root / page.source).is_file():

@@ -26,6 +26,10 @@ class Cell:
     options: dict[str, Any]
     line: int
 
+    @property
+    def runs(self) -> bool:
+        return bool(self.options.get("eval", True))
+
 
 def split(text: str) -> list[str | Cell]:
     """The page's prose and cells, in order."""

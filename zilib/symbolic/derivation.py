@@ -172,11 +172,11 @@ class Derivation:
 
 
 def derive(name: str, model: Distribution, parts: Mapping[str, Any], *, chapter: str) -> Derivation:
-    """Derive a family of the book, and write its kernel to zilib/_generated/<name>.py.
+    """Derive a family of the book, whose kernel is zilib/_generated/<name>.py.
 
-    `parts` maps each part's name to its predictor, in the order of the formula. Outside a
-    checkout nothing is written, and a difference from the installed kernel gives a warning.
+    `parts` maps each part's name to its predictor, in the order of the formula. Only a build of
+    the chapter writes the kernel. Elsewhere, as in a notebook, a difference gives a warning.
     """
     derivation = Derivation(name, model, parts, chapter)
-    store.publish(name, derivation.source)
+    store.publish(name, derivation.source, chapter)
     return derivation

@@ -51,4 +51,4 @@ def derive_links(links: Mapping[str, Link], *, chapter: str) -> None:
                 add("ONTO", f'("{name}", "{default}")', f"{name}_onto_{default}", doc, value, 2)
     for table, items in tables.items():
         source.constants += collection(table, items, "{}")
-    store.publish("links", source.text())
+    store.publish("links", source.text(), chapter)

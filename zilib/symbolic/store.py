@@ -36,19 +36,36 @@ def write(name: str, source: str) -> None:
     draft.replace(GENERATED / f"{name}.py")
 
 
-def publish(name: str, source: str) -> None:
-    """Write a module that has changed, when working inside a checkout; elsewhere only compare."""
-    root = GENERATED.parents[1]
+def publish(name: str, source: str, chapter: str) -> None:
+    """Write a module that has changed if its chapter is being built; elsewhere only warn."""
     if _collectors:
         _collectors[-1][name] = source
     elif is_current(name, source):
         return
-    elif (root / "chapters").is_dir() and Path.cwd().resolve().is_relative_to(root):
+    elif _is_being_built(chapter):
         write(name, source)
+        # What a cell prints goes into the page, so the renderer names these when it has finished.
+        listed = GENERATED.parents[1] / ".cache" / "replaced-kernels"
+        listed.parent.mkdir(exist_ok=True)
+        with listed.open("a", encoding="utf-8") as names:
+            print(name, file=names)
     else:
         warnings.warn(
-            f"The code derived here for {name!r} differs from the installed zilib's: the model was "
-            "edited, or the versions of zilib or sympy differ. Nothing was written, and zilib.fit "
-            "uses the installed code. To fit an edited model, see zilib.symbolic.family.",
+            f"The code derived here for {name!r} differs from zilib's own: the model was edited, "
+            "or the versions of zilib or sympy differ. Nothing was written, so zilib.fit still "
+            "uses its own code. To fit an edited model, make it a family with "
+            'zilib.symbolic.family("edited", model, parts), where parts is like '
+            '{"mean": (eta, "log")}, and give zilib.fit that family in place of a name. To change '
+            f"the library, make the edit in chapters/{chapter}.qmd of a clone and run "
+            "`make kernels`.",
             stacklevel=3,
         )
+
+
+def _is_being_built(chapter: str) -> bool:
+    """Return whether a renderer is running this chapter, of the checkout that holds the package.
+
+    Quarto tells a page's cells which file they come from, and tools/render.py does likewise.
+    """
+    folder, file = (os.environ.get(f"QUARTO_DOCUMENT_{each}", "") for each in ("PATH", "FILE"))
+    return Path(folder, file).resolve() == GENERATED.parents[1] / "chapters" / f"{chapter}.qmd"
