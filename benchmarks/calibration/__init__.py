@@ -1,0 +1,6 @@
+"""Whether every p-value and interval holds its level, in designs that combine zilib's features.
+
+`generator` and `faults` choose the designs, `sample` draws their data, and `truth` computes the
+true values from `families`; none of these uses zilib. `analysis` and `peers` fit the data sets,
+`summary` turns their records into rates, and `targets` judges the rates.
+"""
