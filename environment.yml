@@ -8,11 +8,11 @@ dependencies:
   - quarto>=1.10
   - jupyterlab
   - pip
-  - formulaic>=1.2
+  - formulaic>=1.2,<2
   - joblib>=1.4
   - matplotlib>=3.9
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pooch>=1.8
   - scipy>=1.14
   - sympy>=1.14

@@ -1,5 +1,7 @@
 """pyproject.toml is the one list of dependencies; the files that repeat it must agree with it."""
 
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -33,6 +35,13 @@ def test_lock_pins_every_requirement_within_its_range():
         for wanted in map(Requirement, group):
             pinned = pins.get(canonicalize_name(wanted.name))
             assert pinned and pinned in wanted.specifier, f"{wanted}: run `make lock`"
+
+
+def test_the_lowest_versions_are_the_least_that_each_requirement_allows():
+    command = [sys.executable, ROOT / ".ci" / "lowest.py", *EXTRAS]
+    pins = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    declared = [each for group in (PROJECT["dependencies"], *EXTRAS.values()) for each in group]
+    assert [pin.replace("==", ">=") for pin in pins] == [each.split(",")[0] for each in declared]
 
 
 def test_citation_and_package_name_this_version():
