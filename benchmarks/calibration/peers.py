@@ -1,4 +1,4 @@
-"""The same samples fitted by glmmTMB, or by mgcv if there is a smooth, with their defaults.
+"""The same samples fitted by glmmTMB with its defaults or, if there is a smooth, by mgcv with REML.
 
 The records are those that both zilib and the peer report for the same estimand: coefficients, the
 Wald test of a term, a smooth's test and curve, random effects, and the choice by AIC.
@@ -6,6 +6,7 @@ Wald test of a term, a smooth's test and curve, random effects, and the choice b
 
 from __future__ import annotations
 
+import atexit
 import json
 import subprocess
 from collections.abc import Iterator
@@ -58,9 +59,11 @@ def require() -> None:
 
 @cache
 def _session() -> subprocess.Popen[str]:
-    """Start R once in a process, since that takes longer than a fit. It ends with its input."""
+    """Start R once in a process, since that takes longer than a fit. It ends with Python."""
     command = ["Rscript", str(Path(__file__).with_suffix(".R"))]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    session = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    atexit.register(session.communicate)
+    return session
 
 
 def _request(sample: Sample) -> dict[str, Any]:
