@@ -2,5 +2,6 @@
 
 `generator` and `faults` choose the designs, `sample` draws their data, and `truth` computes the
 true values from `families`; none of these uses zilib. `analysis` and `peers` fit the data sets,
-`summary` turns their records into rates, and `targets` judges the rates.
+`summary` turns their records into rates, `targets` judges the rates, and `standing` compares them
+with the peers'.
 """

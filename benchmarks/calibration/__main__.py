@@ -11,7 +11,6 @@ from __future__ import annotations
 import argparse
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict
 from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
@@ -19,8 +18,7 @@ from pathlib import Path
 import pandas as pd
 
 import zilib
-from benchmarks import RESULTS
-from benchmarks.calibration import analysis, peers, summary, targets
+from benchmarks.calibration import analysis, peers, stored, summary, targets
 from benchmarks.calibration.design import Design
 from benchmarks.calibration.simulation import STORED_SEED, Analysis, all_designs, simulate
 
@@ -68,13 +66,10 @@ def _library_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
-def _features(designs: Sequence[Design]) -> pd.DataFrame:
-    return pd.DataFrame(map(asdict, designs)).set_index("name").rename_axis("design")
-
-
 def _chosen(options: argparse.Namespace) -> list[Design]:
     designs = all_designs(options.seed)
-    names = (_features(designs).query(options.where) if options.where else _features(designs)).index
+    features = stored.features(designs)
+    names = (features.query(options.where) if options.where else features).index
     designs = [
         design
         for design in designs
@@ -123,7 +118,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     records = _records(designs, options)
     table = summary.summarise(records)
     if options.store:
-        options.output = options.output or RESULTS / f"calibration-{options.part}.csv"
+        options.output = options.output or stored.path(options.part)
+        stored.features(all_designs(options.seed)).to_csv(stored.path("designs"))
     if options.output:
         table.to_csv(options.output, index=False, float_format="%.4g")
 

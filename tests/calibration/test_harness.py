@@ -14,6 +14,7 @@ from benchmarks.calibration.__main__ import main
 from benchmarks.calibration.design import Design
 from benchmarks.calibration.families import FAMILIES
 from benchmarks.calibration.simulation import STORED_SEED, all_designs, simulate
+from benchmarks.calibration.standing import standing
 
 
 def test_the_stored_designs_have_every_value_of_every_feature():
@@ -131,6 +132,22 @@ def _rates(measure, values):
 )
 def test_a_shortfall_is_clear_only_beyond_the_monte_carlo_error(measure, values, clear):
     assert targets.shortfalls(_rates(measure, values), [Design("d")])["clear"].tolist() == clear
+
+
+@pytest.mark.parametrize(
+    ("values", "verdict"),
+    [
+        ([1] * 950 + [0] * 50, "ahead"),
+        ([1] * 910 + [0] * 90, "level"),
+        ([1] * 800 + [np.nan] * 200, "behind"),
+    ],
+)
+def test_zilib_is_ahead_only_if_clearly_nearer_the_level(values, verdict):
+    ours, peer = (
+        _rates("coverage", each).assign(quantity="coefficients", item="main: x")
+        for each in (values, [1] * 900 + [0] * 100)
+    )
+    assert standing(ours, peer, [Design("d")])["verdict"].tolist() == [verdict]
 
 
 def test_the_limits_of_a_rate_are_scipys():
