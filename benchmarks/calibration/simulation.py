@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +30,12 @@ def all_designs(seed: int) -> list[Design]:
 
 @dataclass(frozen=True)
 class _Study:
-    designs: Mapping[str, Design]
+    designs: Mapping[str, Mapping[str, Any]]
+    """The fields of each design. A fingerprint would read the class once for every instance."""
     analysis: Analysis
 
     def draw(self, rng: Generator, scenario: Mapping[str, Any]) -> sample.Sample:
-        return sample.draw(self.designs[scenario["design"]], rng)
+        return sample.draw(Design(**self.designs[scenario["design"]]), rng)
 
     def analyse(self, batch: study.Batch) -> pd.DataFrame:
         each = zip(batch.datasets, batch.rngs, batch.replications.tolist(), strict=True)
@@ -46,7 +47,7 @@ class _Study:
 
 
 def _study(designs: Sequence[Design], analysis: Analysis, seed: int) -> study.Design:
-    both = _Study({design.name: design for design in designs}, analysis)
+    both = _Study({design.name: asdict(design) for design in designs}, analysis)
     scenarios = [{"design": name} for name in both.designs]
     return study.Design(scenarios, both.draw, both.analyse, seed=seed, batch_size=BATCH, first=1)
 
