@@ -71,6 +71,10 @@ class Design:
     grouped: bool = False
     extra: int = 0
     """The number of further covariates, which are in both the main and the zero part."""
+    mean_shift: float = 0.0
+    """Added to the main part's intercept. Without it, a typical count has a mean of 2.5."""
+    alpha_shift: float = 0.0
+    """Added to the dispersion's intercept. Without it, alpha is 0.6."""
 
     @property
     def model(self) -> Family:
@@ -105,11 +109,12 @@ class Design:
         """The true coefficient of each term, by role. Every arm has that of `arm`."""
         mixture = "low" in self.model.parts
         level = 1.8 if mixture else -0.2 if self.model.counts.trials else 0.9
+        level += self.mean_shift
         extra = {f"e{j}": 0.0 for j in range(self.extra)}
         terms = {
             "main": {"Intercept": level, "x": 0.1, "w": 0.0, "arm": 0.0, "b": 0.2, **extra},
             "zero": {"Intercept": LOG_ODDS.get(self.inflation, -0.5), "x": 0.5, "b": 0.0, **extra},
-            "dispersion": {"Intercept": -1.0 if mixture else -0.5},
+            "dispersion": {"Intercept": (-1.0 if mixture else -0.5) + self.alpha_shift},
             "low": {"Intercept": -0.2, "x": 0.2},
         }
         if self.smooth in ("main", "zero") and self.smooth_of == "between":

@@ -9,6 +9,9 @@ from benchmarks.calibration.design import Design
 _mixed = partial(Design, random="intercept")
 _group_smooth = partial(_mixed, family="negbin", sd=0.6, smooth="main", smooth_of="between")
 _clustered = partial(Design, family="mzip", inflation="moderate", balanced=False)
+_many_covariates = partial(
+    Design, family="zinb", rows=500, extra=6, mean_shift=-0.2, alpha_shift=0.3
+)
 
 FIXED = [
     # Every method should be near its level here, which checks the true values.
@@ -28,11 +31,11 @@ FIXED = [
     _mixed("dispersion-smooth", "negbin", groups=20, smooth="dispersion"),
     Design("faint-curve", "negbin", rows=400, smooth="main", curve="faint"),
     Design("faint-curve-zero", "zip", "moderate", rows=400, smooth="zero", curve="faint"),
-    Design("absent-inflation", "zinb", "absent", rows=500, extra=6),
-    Design("weak-inflation", "zinb", "weak", rows=500, extra=6),
+    _many_covariates("absent-inflation", inflation="absent"),
+    _many_covariates("weak-inflation", inflation="weak"),
     _mixed("absent-inflation-groups", "zinb", "absent", groups=20),
     _mixed("weak-inflation-groups", "zinb", "weak", groups=25, sd=0.3, rows=500, extra=6),
     Design("absent-inflation-smooth", "zip", "absent", smooth="main", curve="clear"),
     Design("nb-pois", "nb_pois", rows=500),
-    Design("zero-tests", "negbin", rows=200),
+    Design("zero-tests", "negbin", rows=200, mean_shift=-0.9, alpha_shift=1.2),
 ]

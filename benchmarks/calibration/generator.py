@@ -104,6 +104,8 @@ FEATURES = [
     ),
     Feature("grouped", {False: 4, True: 1}, _takes_groups),
     Feature("extra", {0: 5, 3: 1}),
+    # The classes of a mixture must stay apart.
+    Feature("mean_shift", {0.0: 4, -0.7: 1, 0.9: 1}, lambda d, _: "low" not in d.model.parts),
 ]
 
 
