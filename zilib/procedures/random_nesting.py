@@ -73,6 +73,8 @@ def mixture(
             return f"the terms of the {part} part have no effect in the smaller model", False
     if not state.identified[: state.fixed].all():
         return "the smaller fit is itself on a boundary", False
+    if large.estimates.steps:
+        return f"the larger fit's {large.estimates.steps[0]} part is a step", False
     added = len(large.params) - large.estimates.fixed - (len(small.params) - state.fixed)
     if added > len(new) and small.status != "interior":
         return "the smaller fit is on a boundary, where a new correlation may mean nothing", False

@@ -1,0 +1,27 @@
+"""A fit with random effects follows the same rules as one without."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import zilib
+from tests.random_effects.data import quietly
+
+
+def test_no_chi_square_describes_a_step():
+    terms = " + ".join(f"x{j}" for j in range(8))
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.normal(size=(500, 8))).add_prefix("x")
+        data["g"] = np.arange(500) % 25
+        mean = np.exp(1 + 0.3 * data["x0"] + 0.3 * rng.normal(size=25)[data["g"]])
+        kept = rng.random(500) > expit(-2 + data["x0"])
+        data["y"] = rng.negative_binomial(1, 1 / (1 + mean)) * kept
+        large = quietly(f"y ~ {terms} + (1 | g) | {terms}", data, "zinb")
+        if "a step" in " ".join(large.messages):
+            small = quietly(f"y ~ {terms} + (1 | g) | x0", data, "zinb")
+            if small.status == "interior":
+                break
+    with pytest.raises(zilib.DataError, match="zero part is a step"):
+        zilib.lr_test(small, large)
