@@ -25,3 +25,22 @@ def test_no_chi_square_describes_a_step():
                 break
     with pytest.raises(zilib.DataError, match="zero part is a step"):
         zilib.lr_test(small, large)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [("x + (1 | g)", {}), ("x", {"cluster": "g"}), ("x", {"cov": "robust"}), ("s(x)", {})],
+)
+def test_a_band_never_refuses_its_default_method(terms, options, tmp_path):
+    fit, rows = quietly(f"y ~ {terms}", _counts(), "poisson", **options), _counts()[:5]
+    fit.save(tmp_path / "fit.json")
+    expected = zilib.band(fit, rows, "supremum")
+    for each in (fit, zilib.load(tmp_path / "fit.json")):
+        pd.testing.assert_frame_equal(zilib.band(each, rows), expected)
+
+
+def _counts():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.normal(size=300), "g": np.arange(300) % 30})
+    mean = np.exp(1 + 0.3 * data["x"] + 0.4 * rng.normal(size=30)[data["g"]])
+    return data.assign(y=rng.poisson(mean) * (rng.random(300) > 0.2))

@@ -58,8 +58,8 @@ def band(
         Where to evaluate the band; by default at the rows of the fit. After `fit_arrays`, a list
         of matrices.
     method : {"likelihood", "scheffe", "bootstrap", "supremum", "pointwise"}, optional
-        By default `"likelihood"`, but `"supremum"` for a fit with smooths, and for a difference
-        whose fits have no likelihood band.
+        By default `"likelihood"`, but `"supremum"` for a fit that has no likelihood band: one
+        with smooths, random effects or a robust covariance, or one loaded from a file.
         `"likelihood"` gives the extremes of the curve over the likelihood-ratio region of the
         coefficients on which it depends. It needs no standard error, so it also works on a
         boundary, where an end may be the limit of the scale. `"scheffe"` and `"bootstrap"` are
@@ -167,13 +167,11 @@ def band(
 
 
 def _default(fit: Fit, pair: Pair | None) -> str:
-    """Return "likelihood", unless a smooth rules it out, or anything does for a difference."""
-    if pair is None:
-        return "supremum" if fit.recipe.smooths else "likelihood"
+    """Return "likelihood" if every fit has a likelihood-ratio region, and else "supremum"."""
     plain = all(
         each.prepared is not None
         and not (each.recipe.smooths or each.recipe.random or resampling.by_design(each))
-        for each in (fit, pair.other)
+        for each in ([fit] if pair is None else [fit, pair.other])
     )
     return "likelihood" if plain else "supremum"
 
