@@ -17,7 +17,7 @@ from zilib._typing import Array
 from zilib.engine.methods import METHODS, Settings
 from zilib.engine.model import Model
 from zilib.engine.random.terms import parameter_names
-from zilib.errors import DataError, _unknown
+from zilib.errors import DataError, DataWarning, _unknown
 from zilib.inference import covariance, survey
 from zilib.inference.fit import coefficient_names, columns_of, fit_model
 from zilib.inputs import Prepared, from_arrays, from_formula
@@ -324,6 +324,8 @@ def fit_stack(
                 f"got {start.shape}."
             )
     solution = settings.solve(model, start)
+    for message in settings.doubts(model):
+        warnings.warn(message, DataWarning, stacklevel=2)
     known = solution.identified
     matrix = survey.of_stack(model, solution, settings)
     matrix = np.where(known[:, :, None] & known[:, None, :], matrix, np.nan)
@@ -358,6 +360,7 @@ def _settings(
 def _finish(prepared: Prepared, settings: Settings, start: Any) -> Results:
     """Solve and explain. Only the public functions call this, so warnings name their caller."""
     fitted, due = fit_model(prepared, settings, _start(start, prepared.model))
+    due += [(message, DataWarning) for message in settings.doubts(prepared.model)]
     for message, category in due:
         warnings.warn(message, category, stacklevel=3)
     return Results(fitted)

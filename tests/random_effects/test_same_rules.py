@@ -44,3 +44,12 @@ def _counts():
     data = pd.DataFrame({"x": rng.normal(size=300), "g": np.arange(300) % 30})
     mean = np.exp(1 + 0.3 * data["x"] + 0.4 * rng.normal(size=30)[data["g"]])
     return data.assign(y=rng.poisson(mean) * (rng.random(300) > 0.2))
+
+
+@pytest.mark.parametrize(
+    ("terms", "options", "words"),
+    [("x + (1 | g)", {}, "does not look for one"), ("x", {"prior": "weak"}, "has no effect")],
+)
+def test_the_highest_search_says_what_it_leaves_out(terms, options, words):
+    with pytest.warns(zilib.DataWarning, match=words):
+        zilib.fit(f"y ~ {terms}", _counts(), "zip", search="highest", **options)

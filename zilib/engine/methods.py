@@ -49,6 +49,23 @@ class Settings:
         """What to tell the user when the chosen optimiser fails."""
         return {"hybrid": hybrid.ADVICE, "em": em.ADVICE}.get(self.method)
 
+    def doubts(self, model: Model) -> list[str]:
+        """Return what to say of options that do less for this model than they promise."""
+        if self.search != "highest":
+            return []
+        if self.prior is not None:
+            return [
+                'search="highest" has no effect under a prior, which keeps every part finite: the '
+                "fit is the posterior mode of the default search. Leave out `search` or `prior`."
+            ]
+        if model.covariates.random:
+            return [
+                'With random effects, search="highest" accepts a step that the usual starts reach, '
+                "but does not look for one, so a higher likelihood may exist. To try a particular "
+                "step, pass it as `start`."
+            ]
+        return []
+
     def check_prior(self, model: Model) -> None:
         """Refuse a prior for a family that has no part to take it."""
         if self.prior is not None and not any(part.latent for part in model.family.parts):
