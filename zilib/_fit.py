@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
+from zilib.engine import parameters
 from zilib.engine.methods import METHODS, Settings
 from zilib.engine.model import Model
-from zilib.engine.random.terms import parameter_names
 from zilib.errors import DataError, DataWarning, _unknown
 from zilib.inference import covariance, survey
-from zilib.inference.fit import coefficient_names, columns_of, fit_model
+from zilib.inference.fit import fit_model
 from zilib.inputs import Prepared, from_arrays, from_formula
 from zilib.results import Results
 
@@ -373,9 +373,7 @@ def _plain(number: Any) -> Any:
 def _start(start: Any, model: Model) -> Array | None:
     if start is None:
         return None
-    names = coefficient_names(model.family, columns_of(model))
-    structures, fixed = [each.structure for each in model.covariates.random], len(names)
-    names += parameter_names(structures, model.family.part_names)
+    names, fixed = [each.name for each in parameters.of_model(model)], model.slices[-1].stop
     if isinstance(start, Mapping) or (
         isinstance(start, pd.Series) and start.index.dtype.kind == "O"
     ):

@@ -180,6 +180,11 @@ class Model:
         covariates = Covariates(designs, self.trials, offsets, random=self.covariates.random)
         return Model(family, links, self.y, covariates, self.weights, names)
 
+    @property
+    def columns(self) -> tuple[tuple[str, ...], ...]:
+        """The names of every part's columns."""
+        return tuple(self.column_names(k) for k in range(len(self.designs)))
+
     def column_names(self, part: int) -> tuple[str, ...]:
         """Return the names of one part's columns."""
         if self.names is not None:

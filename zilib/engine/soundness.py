@@ -6,6 +6,7 @@ import numpy as np
 
 from zilib.engine.design import Block
 from zilib.engine.model import Model, Solution
+from zilib.engine.parameters import of_model
 from zilib.engine.solve import whiten
 from zilib.engine.starter import BlockStarter
 from zilib.families.kernel import Terms, pairs
@@ -85,11 +86,5 @@ def ridge(model: Model) -> list[str]:
     values, vectors = np.linalg.eigh(information)
     basis = whitened.basis[0]
     share = np.linalg.norm(basis @ vectors[:, values < 1e-14 * values[-1]], axis=1)
-    names = [
-        name if k == 0 else f"{part.name}_{name}"
-        for k, part in enumerate(family.parts)
-        for name in model.column_names(k)
-    ]
-    return [
-        n for n, s in zip(names, share / np.linalg.norm(basis, axis=1), strict=True) if s > 1e-4
-    ]
+    moved = share / np.linalg.norm(basis, axis=1) > 1e-4
+    return [each.name for each, lost in zip(of_model(model), moved, strict=True) if lost]

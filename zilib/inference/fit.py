@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log
@@ -11,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
+from zilib.engine import parameters
 from zilib.engine.design import is_constant
 from zilib.engine.explain import explain
 from zilib.engine.methods import Settings
 from zilib.engine.model import Covariates, Model, Solution, slices_of
+from zilib.engine.parameters import Kind, Parameter
 from zilib.engine.random.posterior import Posterior
-from zilib.engine.random.terms import Structure, parameter_names
+from zilib.engine.random.terms import Structure
 from zilib.engine.unseen import SeenDistribution
 from zilib.errors import BoundaryWarning, DataError
 from zilib.families.distribution import RowDistribution
@@ -73,15 +74,21 @@ class Estimates:
     evidence: tuple[Evidence, ...] = ()
     """For each of the recipe's smooths, its smoothness and what its tests need."""
 
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What each entry of `params` is. Saved files hold every field, so this is not one."""
+        return parameters.table(
+            self.family.part_names, self.columns, self.recipe.smooths, self.structures
+        )
+
+    def of_kind(self, *kinds: Kind) -> Array:
+        """Return the positions of the parameters of some kinds."""
+        return parameters.of_kind(self.parameters, *kinds)
+
     @property
     def freedom(self) -> float:
         """The number of parameters, in which a smooth counts its effective degrees of freedom."""
-        return len(self.params) - len(self.in_smooths) + sum(each.edf for each in self.evidence)
-
-    @property
-    def in_smooths(self) -> list[int]:
-        """The positions of the smooths' coefficients, which mean nothing one by one."""
-        return [each.start + j for each in self.recipe.smooths for j in range(each.size)]
+        return len(self.params) - len(self.of_kind("basis")) + sum(e.edf for e in self.evidence)
 
     @property
     def structures(self) -> list[Structure]:
@@ -129,8 +136,7 @@ class Fit:
     @cached_property
     def names(self) -> list[str]:
         """The names of the coefficients."""
-        random = parameter_names(self.estimates.structures, self.family.part_names)
-        return coefficient_names(self.family, self.estimates.columns) + random
+        return [each.name for each in self.estimates.parameters]
 
     @property
     def status(self) -> str:
@@ -258,23 +264,6 @@ def unwrap(results: object, name: str = "`fit`") -> Fit:
     return fit
 
 
-def coefficient_names(family: Family, columns: tuple[tuple[str, ...], ...]) -> list[str]:
-    """Prefix the columns of later parts, and those of the first if they would then clash."""
-    prefixed = [
-        [f"{part}_{name}" for name in names]
-        for part, names in zip(family.part_names, columns, strict=True)
-    ]
-    later = [name for names in prefixed[1:] for name in names]
-    counts = Counter([*columns[0], *later])
-    first = [a if counts[a] == 1 else b for a, b in zip(columns[0], prefixed[0], strict=True)]
-    return first + later
-
-
-def columns_of(model: Model) -> tuple[tuple[str, ...], ...]:
-    """Return the names of every part's columns."""
-    return tuple(model.column_names(k) for k in range(len(model.designs)))
-
-
 def fit_model(
     prepared: Prepared, settings: Settings, start: Array | None = None
 ) -> tuple[Fit, list[tuple[str, type[Warning]]]]:
@@ -316,7 +305,7 @@ def estimate(
         links=model.links,
         recipe=prepared.recipe,
         response=prepared.response,
-        columns=columns_of(model),
+        columns=model.columns,
         constant=tuple(
             is_constant(design) and (part.exposed or not offsets)
             for design, part, offsets in zip(

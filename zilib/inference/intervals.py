@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
-from zilib.engine import profile
+from zilib.engine import parameters, profile
 from zilib.engine.random import profile as random_profile
 from zilib.engine.random.solve import Problem
 from zilib.errors import ConvergenceWarning, DataError, _unknown
-from zilib.inference import delta, random_resampling, random_tables, resampling
+from zilib.inference import delta, random_resampling, resampling
 from zilib.inference.fit import Fit
 
 
@@ -62,7 +62,7 @@ def profile_intervals(fit: Fit, at: list[int], level: float) -> pd.DataFrame:
 
 def _with_effects(fit: Fit, at: list[int], root: float) -> Array:
     maximum = Problem(fit.model, random_resampling.same_integral(fit)).solve(fit.params)
-    ranges = random_tables.ranges(fit.estimates)
+    ranges = parameters.ranges(fit.estimates.parameters).T
     ends = [
         random_profile.end(maximum, j, 2 * k - 1, root, ranges[j, k]) for j in at for k in (0, 1)
     ]

@@ -9,8 +9,9 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.model import Covariates
+from zilib.engine.parameters import covariances
 from zilib.engine.random.posterior import Posterior
-from zilib.engine.random.terms import Grouping, covariances, lower_root
+from zilib.engine.random.terms import Grouping, lower_root
 from zilib.errors import _unknown
 from zilib.families.distribution import RowDistribution
 from zilib.inference.random_distribution import MixedDistribution

@@ -1,4 +1,4 @@
-"""The estimates as frames: all coefficients, the constant parts, and rate and odds ratios."""
+"""The estimates as frames: coefficients, constant parts, ratios, and random effects."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
+from zilib.engine import parameters
+from zilib.errors import DataError
 from zilib.families.kernel import invert_link
-from zilib.inference import delta, random_tables
-from zilib.inference.fit import Estimates, coefficient_names
+from zilib.inference import delta
+from zilib.inference.fit import Estimates, Fit
 from zilib.inputs.threads import in_turn
 
 _RATIOS = {"log": "rate ratio", "logit": "odds ratio"}
@@ -24,11 +26,6 @@ def standard_errors(state: Estimates) -> Array:
 def covariance(state: Estimates) -> Array:
     """Return the coefficients' covariance, NaN where they are not identified."""
     return np.where(state.identified[:, None] & state.identified, state.cov, np.nan)
-
-
-def plain(state: Estimates) -> Array:
-    """Return the positions of the coefficients that are neither a smooth's nor random effects'."""
-    return np.setdiff1d(np.arange(state.fixed), state.in_smooths)
 
 
 @np.errstate(all="ignore")
@@ -46,12 +43,12 @@ def tidy(state: Estimates, level: float) -> pd.DataFrame:
         "lower": lower,
         "upper": upper,
     }
-    names = coefficient_names(state.family, state.columns)
+    names = [each.name for each in state.parameters[: state.fixed]]
     fixed = pd.DataFrame({column: each[: len(names)] for column, each in table.items()}, names)
     if not state.recipe.random:
         return fixed
     # A Wald test of a standard deviation would ignore that zero is the end of its range.
-    random = random_tables.spreads(state, level)
+    random = spreads(state, level)
     return pd.concat([fixed, random.assign(part="random", term=random.index)])
 
 
@@ -76,7 +73,7 @@ def constants(state: Estimates, level: float = 0.95) -> pd.DataFrame:
 @np.errstate(all="ignore")
 def ratios(state: Estimates, level: float) -> pd.DataFrame:
     """Return the exponentiated slopes of the parts that have a log or a logit link."""
-    table = tidy(state, level).iloc[plain(state)]
+    table = tidy(state, level).iloc[state.of_kind("coefficient")]
     kinds = {
         part.name: "ratio" if link == "log" and not part.exposed else _RATIOS.get(link)
         for part, link, constant in zip(
@@ -88,3 +85,50 @@ def ratios(state: Estimates, level: float) -> pd.DataFrame:
     table = table[table["kind"].notna() & (table["term"] != "Intercept")]
     ratio = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper")}
     return table.assign(**ratio, se=ratio["estimate"] * table["se"])
+
+
+@np.errstate(all="ignore")
+def spreads(state: Estimates, level: float = 0.95) -> pd.DataFrame:
+    """Return the standard deviations, then the correlations.
+
+    Intervals are symmetric in the logarithm of the one and in Fisher's z of the other. An estimate
+    at the end of its range has that end, and no error.
+    """
+    at = state.of_kind(*parameters.VARIANCE)
+    low, high = parameters.ranges(state.parameters)[:, at]
+    known = state.identified[at]
+    determined = parameters.determined(state.parameters, state.identified, state.flat)[at]
+    estimate = np.where(determined & (state.status != "failed"), state.params[at], np.nan)
+    se = np.where(known, np.sqrt(np.diag(state.cov)[at]), np.nan)
+    lower, upper = delta.limits(estimate - low, se, level, high - low, df=None)
+    table = {
+        "estimate": estimate,
+        "se": se,
+        "lower": np.where(estimate == low, low, lower + low),
+        "upper": np.where(estimate == high, high, upper + low),
+    }
+    return pd.DataFrame(table, [state.parameters[j].name for j in at])
+
+
+def ranef(fit: Fit, level: float) -> pd.DataFrame:
+    """Do the work of `Results.ranef`."""
+    posterior, tables = fit.estimates.posterior, []
+    if posterior is None:
+        raise DataError("The model has no random effects. Add a term such as (1 | site).")
+    fit.check_modes()
+    for f, factor in enumerate(fit.recipe.random):
+        structure, levels = factor.structure, np.arange(factor.levels)
+        variance = posterior.covariance(f, f, levels, levels).diagonal(axis1=1, axis2=2)
+        se = np.sqrt(variance + fit.se(posterior.slopes[f]) ** 2).T.ravel()
+        estimate = posterior.modes[f].T.ravel() * (1 if fit.converged else np.nan)
+        lower, upper = fit.limits(estimate, se, level)
+        table = {
+            "group": structure.name,
+            "part": np.repeat([fit.family.part_names[k] for k in structure.parts], len(levels)),
+            "term": np.repeat(structure.columns, len(levels)),
+            "level": factor.level_names() * len(structure),
+        }
+        tables.append(
+            pd.DataFrame(table).assign(estimate=estimate, se=se, lower=lower, upper=upper)
+        )
+    return pd.concat(tables, ignore_index=True)

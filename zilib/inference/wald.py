@@ -87,7 +87,7 @@ def wald_test(fit: Fit, hypothesis: Any, value: Any, level: float) -> WaldTest:
             "A Wald test does not hold for the spread of random effects, whose estimate is far "
             'from normal. Use `zilib.lr_test`, or conf_int(method="profile").'
         )
-    if matrix[:, fit.estimates.in_smooths].any():
+    if matrix[:, fit.estimates.of_kind("basis")].any():
         raise DataError(
             "The coefficients of a smooth are penalised, so a Wald test of them does not hold. "
             "`fit.smooths` tests each curve, and `contrast` compares two points on it."

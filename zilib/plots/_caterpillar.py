@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zilib.errors import _unknown
-from zilib.inference import random_tables
+from zilib.inference import tables
 from zilib.inference.fit import unwrap
 from zilib.plots._style import BLUE, GREY, axes, plain
 
@@ -54,7 +54,7 @@ def caterpillar(
     >>> zilib.plots.caterpillar(fit).get_ylabel()
     'herd'
     """
-    table = random_tables.ranef(unwrap(fit), level)
+    table = tables.ranef(unwrap(fit), level)
     for column, wanted in (("group", group), ("part", part), ("term", term)):
         choices = list(table[column].unique())
         if wanted is not None and wanted not in choices:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zilib.errors import DataError
-from zilib.inference import effects, tables
+from zilib.inference import effects
 from zilib.inference.averages import AveragedRows
 from zilib.inference.fit import unwrap
 from zilib.plots._style import COLOURS, GREY, MARKERS, axes, legend, named, plain
@@ -48,7 +48,7 @@ def coefficients(
     >>> [each.get_text() for each in zilib.plots.coefficients(fit).get_yticklabels()]
     ['chronic', 'zero_school']
     """
-    table = fit.tidy(level=level).iloc[tables.plain(unwrap(fit).estimates)]
+    table = fit.tidy(level=level).iloc[unwrap(fit).estimates.of_kind("coefficient")]
     slopes = table["term"] != "Intercept"
     table = table[slopes] if slopes.any() and not intercepts else table
     ax = axes(ax, 1.4 + 0.28 * len(table))

@@ -18,7 +18,6 @@ from zilib.inference import (
     intervals,
     measures,
     predict,
-    random_tables,
     residuals,
     smooth_tables,
     tables,
@@ -121,7 +120,7 @@ class Results:
     @property
     def random(self) -> pd.DataFrame:
         """The random effects' standard deviations, then correlations, with 95% intervals."""
-        return random_tables.spreads(self._fit.estimates)
+        return tables.spreads(self._fit.estimates)
 
     @property
     def edf(self) -> pd.Series:
@@ -318,7 +317,7 @@ class Results:
         0  herd  prob  Intercept      1      0.59  0.39  -0.18   1.37
         1  herd  prob  Intercept      2     -0.30  0.39  -1.07   0.47
         """
-        return random_tables.ranef(self._fit, level)
+        return tables.ranef(self._fit, level)
 
     def predict(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 
 from zilib import families
 from zilib._typing import Array
+from zilib.engine import parameters
 from zilib.engine.methods import Settings
 from zilib.engine.model import Covariates, Model, Solution
 from zilib.errors import DataError
@@ -116,8 +117,8 @@ def _estimates(document: dict[str, Any], family: Family, context: Any) -> Estima
         raise ValueError(f"it has {document['df']} degrees of freedom")
     if not int(document["nobs"]) > 0:
         raise ValueError(f"it has {document['nobs']} rows")
-    size, total = sum(map(len, columns)), document["total_weight"]
-    size += sum(len(each.structure) + len(each.structure.pairs) for each in recipe.random)
+    structures, total = [each.structure for each in recipe.random], document["total_weight"]
+    size = len(parameters.table(family.part_names, columns, recipe.smooths, structures))
     if not (total is None or total > 0):
         raise ValueError(f"its weights add up to {total}")
 

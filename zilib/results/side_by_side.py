@@ -88,7 +88,7 @@ def regression_table(
     parts: dict[tuple[str, str], dict[str, dict[str, tuple[str, str]]]] = {}
     meanings: dict[tuple[str, str], dict[tuple[str, str], list[str]]] = {}
     for name, fit in named.items():
-        tidy = tables.tidy(fit.estimates, level).iloc[tables.plain(fit.estimates)]
+        tidy = tables.tidy(fit.estimates, level).iloc[fit.estimates.of_kind("coefficient")]
         curves = smooth_tables.table(fit.estimates)
         for part, link in zip(fit.family.parts, fit.estimates.links, strict=True):
             key = "" if part is fit.family.parts[0] else part.name, link

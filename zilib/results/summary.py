@@ -8,7 +8,7 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine import prior
-from zilib.inference import random_tables, smooth_tables, tables
+from zilib.inference import smooth_tables, tables
 from zilib.inference.fit import Estimates, Fit
 from zilib.inference.resampling import has_sampling_weights
 from zilib.inputs.threads import in_turn
@@ -103,7 +103,7 @@ def summarize(fit: Fit, level: float) -> Summary:
     ].to_numpy()
     natural = tables.constants(state, level)
     missing = "fit failed" if state.status == "failed" else "not estimable"
-    sections, hidden = [], set(state.in_smooths)
+    sections, hidden = [], set(state.of_kind("basis"))
     for k, (part, where) in enumerate(zip(state.family.parts, state.slices, strict=True)):
         rows = [
             (name, *_cells(values)) if known else (name, missing, *[""] * 5)
@@ -153,7 +153,7 @@ def _smooths(state: Estimates, part: str, missing: str) -> list[tuple[str, ...]]
 
 def _random(state: Estimates, level: float, missing: str) -> Section:
     rows = []
-    for name, *values in random_tables.spreads(state, level).itertuples():
+    for name, *values in tables.spreads(state, level).itertuples():
         estimate, se, lower, upper = ("" if np.isnan(v) else _number(v) for v in values)
         rows.append((name, estimate or missing, se, "", "", lower, upper))
     heading = "The random effects are normal. The coefficients above hold within a group."

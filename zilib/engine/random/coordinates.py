@@ -13,8 +13,9 @@ import numpy as np
 from zilib._typing import Array
 from zilib.engine.design import is_constant, whitening
 from zilib.engine.model import Model, slices_of
+from zilib.engine.parameters import covariances, positions
 from zilib.engine.random.joint import Joint
-from zilib.engine.random.terms import Grouping, covariances, lower_root, positions
+from zilib.engine.random.terms import Grouping, lower_root
 
 
 def without_effects(model: Model) -> Model:

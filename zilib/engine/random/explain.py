@@ -9,13 +9,13 @@ import numpy as np
 from zilib._typing import Array
 from zilib.engine.explain import Explanation, explain
 from zilib.engine.model import Model
+from zilib.engine.parameters import of_model, positions
 from zilib.engine.random.climb import RUNAWAY
 from zilib.engine.random.curvature import FLOOR
 from zilib.engine.random.laplace import Laplace
 from zilib.engine.random.posterior import Posterior
 from zilib.engine.random.quadrature import MOST_EFFECTS, Quadrature
 from zilib.engine.random.solve import Maximum, quadrature_of
-from zilib.engine.random.terms import parameter_names, positions
 from zilib.errors import BoundaryWarning, ConvergenceWarning
 
 _BIAS = 0.3
@@ -28,7 +28,8 @@ def at_modes(model: Model, posterior: Posterior) -> Model:
     """Return the model without random effects that has their modes as offsets."""
     offsets = list(model.offsets)
     for grouping, modes in zip(model.covariates.random, posterior.modes, strict=True):
-        shifts = grouping.design * modes[grouping.codes]
+        # Only rows without weight have a level beyond those that were fitted.
+        shifts = grouping.design * modes.take(grouping.codes, axis=0, mode="clip")
         for k, shift in zip(grouping.structure.parts, shifts.T, strict=True):
             offsets[k] = shift if (known := offsets[k]) is None else known + shift
     return replace(model, covariates=replace(model.covariates, offsets=tuple(offsets), random=()))
@@ -109,7 +110,7 @@ def _limits(maximum: Maximum) -> list[str]:
     """Name the covariances that are singular, and the parameters that the data leave open."""
     coordinates, solution, messages = maximum.problem.coordinates, maximum.solution, []
     structures, fixed = coordinates.structures, coordinates.joint.fixed
-    names = np.array(parameter_names(structures, maximum.problem.model.family.part_names))
+    names = np.array([each.name for each in of_model(maximum.problem.model)[fixed:]])
     values, adrift = solution.params[0, fixed:], np.asarray(solution.flat[0, fixed:].any(axis=1))
     empty = coordinates.empty(maximum.psi)
     for each, span, (spreads, pairs) in zip(
@@ -189,7 +190,7 @@ def _bias(maximum: Maximum) -> list[str]:
     if not abs(shifts[at]) > _BIAS:
         return []
     names = [f"{c!r} in the {p} part" for k, p in enumerate(parts) for c in model.column_names(k)]
-    names += parameter_names(maximum.problem.coordinates.structures, parts)
+    names += [each.name for each in of_model(model)[len(names) :]]
     return [
         "Laplace's approximation is biased here, as it is where a level's rows say little about "
         f"its effects. The exact likelihood would {'raise' if shifts[at] > 0 else 'lower'} "

@@ -12,12 +12,13 @@ from zilib.engine.explain import explain
 from zilib.engine.methods import Settings
 from zilib.engine.model import Model, Solution
 from zilib.engine.newton import maximize
+from zilib.engine.parameters import positions
 from zilib.engine.random.climb import Marginal, Penalty, Point, climb, eigen, penalised
 from zilib.engine.random.coordinates import Coordinates, without_effects
 from zilib.engine.random.joint import Joint
 from zilib.engine.random.laplace import Laplace
 from zilib.engine.random.quadrature import MOST_EFFECTS, MOST_NODES, MOST_ON_AXIS, Quadrature
-from zilib.engine.random.terms import lower_root, positions
+from zilib.engine.random.terms import lower_root
 from zilib.engine.solve import whiten
 from zilib.engine.starter import BlockStarter
 from zilib.errors import DataError

@@ -1,8 +1,7 @@
 """What random effects are: grouping factors, the effects of each, and their covariance.
 
 A level's effects b are normal with mean zero, independent of every other level's. Their covariance
-is reported as standard deviations and correlations: those of all factors, in that order, follow
-the fixed coefficients.
+is reported as standard deviations and correlations (see `engine.parameters`).
 """
 
 from __future__ import annotations
@@ -63,46 +62,13 @@ class Grouping:
 
     def within(self, other: Grouping) -> bool:
         """Return whether each of its levels lies in one level of another factor."""
-        parent = np.zeros(self.levels, dtype=np.intp)
+        parent = np.zeros(self.codes.max() + 1, dtype=np.intp)
         parent[self.codes] = other.codes
         return bool((parent[self.codes] == other.codes).all())
 
     def same_groups(self, other: Grouping) -> bool:
         """Return whether two factors differ only in their labels."""
         return self.within(other) and other.within(self)
-
-
-def positions(structures: Sequence[Structure]) -> list[tuple[Array, Array]]:
-    """Return where each factor's standard deviations, and its correlations, stand among all."""
-    sizes = [len(each) for each in structures] + [len(each.pairs) for each in structures]
-    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    return list(zip(places[: len(structures)], places[len(structures) :], strict=True))
-
-
-def parameter_names(structures: Sequence[Structure], part_names: Sequence[str]) -> list[str]:
-    """Return names such as "sd(Intercept | site)" and "cor(Intercept, x | site)"."""
-    spreads, correlations = [], []
-    for each in structures:
-        labels = each.labels(part_names)
-        spreads += [f"sd({label} | {each.name})" for label in labels]
-        correlations += [f"cor({labels[a]}, {labels[b]} | {each.name})" for a, b in each.pairs]
-    return spreads + correlations
-
-
-def covariances(structures: Sequence[Structure], values: Array) -> list[tuple[Array, Array]]:
-    """Return each factor's covariance, and its derivatives in `values`, shaped (values, q, q)."""
-    found = []
-    for structure, (spreads, correlations) in zip(structures, positions(structures), strict=True):
-        sd, matrix = values[spreads], np.eye(len(structure))
-        slopes = np.zeros((len(values), *matrix.shape))
-        for at, (a, b) in zip(correlations, structure.pairs, strict=True):
-            matrix[a, b] = matrix[b, a] = values[at]
-            slopes[at, a, b] = slopes[at, b, a] = sd[a] * sd[b]
-        for a, at in enumerate(spreads):
-            slopes[at, a, :] += matrix[a] * sd
-            slopes[at, :, a] += matrix[a] * sd
-        found.append((matrix * np.outer(sd, sd), slopes))
-    return found
 
 
 def lower_root(covariance: Array, negligible: float = 0.0) -> Array:
