@@ -26,7 +26,7 @@ from benchmarks.problems import Problem
 from zilib._typing import Array
 from zilib.engine import steps
 from zilib.engine.newton import maximize
-from zilib.engine.solve import whiten
+from zilib.engine.whitening import whiten
 from zilib.inputs import from_arrays
 
 OURS: dict[str, dict[str, Any]] = {"zilib": {}, "zilib, weak prior": {"prior": "weak"}}

@@ -28,7 +28,7 @@ import zilib
 from benchmarks import RESULTS, peers, real
 from benchmarks.problems import Problem, large_problem
 from zilib.engine.design import BLOCK
-from zilib.engine.solve import whiten
+from zilib.engine.whitening import whiten
 from zilib.inputs import from_arrays
 
 COVARIATES = "hospital + health + chronic + gender + school + insurance"

@@ -74,6 +74,14 @@ from zilib import engine, families
     assert sorted(found) == ["zilib", "zilib.procedures.band", "zilib.results.Results"]
 
 
+def test_nothing_above_the_engine_imports_a_solver_of_random_effects():
+    solvers = {"solve", "climb", "maximum", "explain", "quadrature"}
+    for source, module in modules():
+        if module[1] != "engine":
+            inner = [name for name in imported(source, module) if name[1:3] == ["engine", "random"]]
+            assert not solvers & {name[3] for name in inner}, module
+
+
 def test_only_the_kernel_reaches_generated_code_and_the_engine_holds_no_frames():
     for source, module in modules():
         names = imported(source, module)

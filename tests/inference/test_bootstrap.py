@@ -10,7 +10,7 @@ from scipy import stats
 
 import zilib
 from tests.hard_data.cases import Case, base, every, quietly
-from zilib.inference import bootstrap, resampling
+from zilib.inference import replicates, resampling
 
 FRAME = Case("zip").frame()
 QUIET = {"rng": 0, "progress": False}
@@ -109,7 +109,7 @@ def test_a_function_of_the_fit_is_applied_to_each_resample():
 
 def test_the_bar_counts_resamples(monkeypatch, capsys):
     monkeypatch.setattr(resampling, "_DELAY", 0)
-    base(Case("poisson")).bootstrap(bootstrap._BATCH + 1, rng=0)
+    base(Case("poisson")).bootstrap(replicates.BATCH + 1, rng=0)
     assert "101/101" in capsys.readouterr().err
 
 

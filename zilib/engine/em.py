@@ -16,12 +16,12 @@ from dataclasses import replace
 import numpy as np
 
 from zilib._typing import Array
-from zilib.engine import solve as engine
 from zilib.engine.design import Block
 from zilib.engine.likelihood import Likelihood
 from zilib.engine.model import Model, Solution
 from zilib.engine.multistart import best_of
 from zilib.engine.newton import TOLERANCE, Optimum, maximize, rounding
+from zilib.engine.rows import Rows
 from zilib.engine.starter import BlockStarter
 from zilib.errors import DataError
 from zilib.families import FAMILIES
@@ -44,8 +44,8 @@ class Algorithm:
                 f"be fitted apart. Leave out `method` to fit {model.family.name}."
             )
         self.regressions = model.family.regressions
-        self.whitened = engine.whiten(model)
-        self.likelihood = self.whitened.likelihood
+        self.rows = Rows(model)
+        self.likelihood = self.rows.likelihood
 
     def step(self, theta: Array) -> Array:
         """Return the point after one E step and one M step."""
@@ -122,21 +122,19 @@ class Algorithm:
 def path(model: Model, start: Array, iterations: int, *, squarem: bool = False) -> Array:
     """Return the log-likelihood at `start` and after each step of EM, or of SQUAREM."""
     algorithm = Algorithm(model)
-    likelihood, points = algorithm.likelihood, [algorithm.whitened.theta(start)]
+    likelihood, points = algorithm.likelihood, [algorithm.rows.theta(start)]
     for _ in range(iterations):
         points.append((algorithm.squarem_step if squarem else algorithm.step)(points[-1]))
     values = likelihood.value(np.vstack(points), np.zeros(len(points), dtype=int))
-    return np.asarray((values + likelihood.constant) * algorithm.whitened.weight)
+    return np.asarray((values + likelihood.constant) * algorithm.rows.weight)
 
 
 @np.errstate(all="ignore")
 def solve(model: Model, *, start: Array | None = None, max_iter: int = 200) -> Solution:
     """Run EM from `start`, or from each of the family's starts, and diagnose the highest end."""
     algorithm = Algorithm(model)
-    whitened = algorithm.whitened
-    starts = (
-        BlockStarter(algorithm.likelihood).starts() if start is None else [whitened.theta(start)]
-    )
+    rows = algorithm.rows
+    starts = BlockStarter(algorithm.likelihood).starts() if start is None else [rows.theta(start)]
     ends = [algorithm.run(theta, max_iter) for theta in starts]
     runs = Optimum.joined(ends)
-    return engine.conclude(whitened, best_of(runs, np.zeros(len(ends), dtype=int)))
+    return rows.conclude(best_of(runs, np.zeros(len(ends), dtype=int)))

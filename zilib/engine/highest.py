@@ -99,7 +99,7 @@ def _in_doubt(likelihood: Likelihood, optimum: Optimum) -> Array:
     weak = min(max(_WEAK * likelihood.rows / 1000, _WEAK), 4 * _WEAK)
     latent = [part.latent for part in likelihood.family.parts]
     # A mixture of two count classes has several optima even when each is sharp.
-    classes = sum(latent) > 1 and likelihood.rows * _SCATTERED <= _MOST_ROWS
+    classes = likelihood.family.classes > 1 and likelihood.rows * _SCATTERED <= _MOST_ROWS
     variance = part_variances(likelihood, optimum)[:, latent].max(axis=1, initial=0)
     return np.asarray(~optimum.converged | classes | (variance > weak))
 
@@ -119,7 +119,7 @@ def _candidates(
 
     yield from plain if round_ == 0 else ()
     yield base
-    if round_ == 0 and sum(part.latent for part, _ in parts) > 1:
+    if round_ == 0 and likelihood.family.classes > 1:
         yield from scattered(likelihood, plain, _SCATTERED, rng)
     for k, (part, where) in enumerate(parts):
         unit = starter.unit(k)[number]

@@ -16,6 +16,7 @@ from zilib.engine import solve as engine
 from zilib.engine.barrier import slacks
 from zilib.engine.model import Model, Solution
 from zilib.engine.newton import Optimum, rounding
+from zilib.engine.rows import Rows
 
 STEPS = 1e-10 * 10.0 ** np.arange(1, 16)
 """The paper's set R. It leaves a and b open; these are the values in the authors' R package."""
@@ -31,17 +32,17 @@ class Surface:
     """One model's log-likelihood in its own coefficients; it counts its evaluations."""
 
     def __init__(self, model: Model) -> None:
-        self.whitened = engine.whiten(model)
-        self.inverse = np.linalg.inv(self.whitened.basis[0])
+        self.rows = Rows(model)
+        self.inverse = np.linalg.inv(self.rows.basis[0])
         self.values_used = self.derivatives_used = 0
 
     @np.errstate(all="ignore")
     def values(self, points: Array) -> Array:
         """Return the log-likelihood at (points, P); minus infinity where it is not defined."""
-        likelihood, theta = self.whitened.likelihood, points @ self.inverse.T
+        likelihood, theta = self.rows.likelihood, points @ self.inverse.T
         problem = np.zeros(len(points), dtype=int)
         self.values_used += len(points)
-        values = (likelihood.value(theta, problem) + likelihood.constant) * self.whitened.weight
+        values = (likelihood.value(theta, problem) + likelihood.constant) * self.rows.weight
         allowed = np.isfinite(values)
         if likelihood.constraints:
             allowed &= (slacks(likelihood, theta, problem) > 0).all(axis=(1, 2))
@@ -51,10 +52,10 @@ class Surface:
     def derivatives(self, point: Array) -> tuple[Array, Array]:
         """Return the exact score and Hessian."""
         self.derivatives_used += 1
-        _, gradient, hessian = self.whitened.likelihood.evaluate(
+        _, gradient, hessian = self.rows.likelihood.evaluate(
             (self.inverse @ point)[None], np.zeros(1, dtype=int)
         )
-        weight, inverse = self.whitened.weight, self.inverse
+        weight, inverse = self.rows.weight, self.inverse
         return weight * gradient[0] @ inverse, weight * inverse.T @ hessian[0] @ inverse
 
     @np.errstate(all="ignore")
@@ -109,20 +110,20 @@ def solve(
     With `search`, such an end is compared with the engine's fit, and reported as a failure.
     """
     surface = Surface(model)
-    whitened, problem = surface.whitened, np.zeros(1, dtype=int)
+    rows, problem = surface.rows, np.zeros(1, dtype=int)
     path = climb(surface, np.zeros(len(surface.inverse)) if start is None else start, max_iter)
-    theta = whitened.theta(path.points[-1])
-    value, gradient, hessian = whitened.likelihood.evaluate(theta, problem)
+    theta = rows.theta(path.points[-1])
+    value, gradient, hessian = rows.likelihood.evaluate(theta, problem)
     converged = np.zeros(1, dtype=bool)
     if np.isfinite(path.values[-1]) and np.isfinite(hessian).all():
         curvatures, vectors = np.linalg.eigh(hessian[0])
         decrement = ((gradient[0] @ vectors) ** 2 / np.maximum(np.abs(curvatures), 1e-12)).sum()
-        converged = decrement < _LEVEL + 1e3 * rounding(whitened.likelihood, value, problem)
+        converged = decrement < _LEVEL + 1e3 * rounding(rows.likelihood, value, problem)
     else:
         value = np.array([-np.inf])
     optimum = Optimum(theta, value, gradient, hessian, converged, np.array([len(path.moves)]))
-    solution = engine.conclude(whitened, optimum)
+    solution = rows.conclude(optimum)
     if search and solution.status[0] == "boundary":
-        optimum.converged = engine.solve(model).llf < solution.llf + 100 * _LEVEL * whitened.weight
-        solution = engine.conclude(whitened, optimum)
+        optimum.converged = engine.solve(model).llf < solution.llf + 100 * _LEVEL * rows.weight
+        solution = rows.conclude(optimum)
     return solution

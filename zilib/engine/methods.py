@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from zilib._typing import Array
 from zilib.engine import em, hybrid
 from zilib.engine.model import Model, Solution
-from zilib.engine.newton import Optimum, objective
+from zilib.engine.newton import Optimum
+from zilib.engine.objective import Maximum, Objective
+from zilib.engine.random.quadrature import takes_quadrature
+from zilib.engine.random.solve import Integrated
+from zilib.engine.random.terms import Structure
 from zilib.engine.release import released
-from zilib.engine.solve import conclude, solve, whiten
-from zilib.errors import DataError
+from zilib.engine.rows import Rows
+from zilib.engine.solve import batches
+from zilib.engine.whitening import whiten
+from zilib.errors import DataError, _unknown
 from zilib.families.kernel import convert_link
 
 METHODS = ("newton", "hybrid", "em")
+INTEGRATIONS = ("auto", "quadrature", "laplace")
 
 
 @dataclass(frozen=True)
@@ -38,13 +48,6 @@ class Settings:
         return self.cov not in ("observed", "expected")
 
     @property
-    def prior_against(self) -> str | None:
-        """What the prior is weighed against, as `Whitened.prior` takes it; None without one."""
-        if self.prior is None:
-            return None
-        return "rows" if self.sampled else "frequencies"
-
-    @property
     def advice(self) -> str | None:
         """What to tell the user when the chosen optimiser fails."""
         return {"hybrid": hybrid.ADVICE, "em": em.ADVICE}.get(self.method)
@@ -58,7 +61,7 @@ class Settings:
                 'search="highest" has no effect under a prior, which keeps every part finite: the '
                 "fit is the posterior mode of the default search. Leave out `search` or `prior`."
             ]
-        if model.covariates.random:
+        if not model.independent:
             return [
                 'With random effects, search="highest" accepts a step that the usual starts reach, '
                 "but does not look for one, so a higher likelihood may exist. To try a particular "
@@ -66,51 +69,109 @@ class Settings:
             ]
         return []
 
-    def check_prior(self, model: Model) -> None:
-        """Refuse a prior for a family that has no part to take it."""
+    def check(self, model: Model) -> None:
+        """Refuse the options that mean nothing for a model."""
+        if model.smooths and self.method != "newton":
+            raise DataError(f"method={self.method!r} takes no smooths. Leave out `method`.")
+        if model.smooths and self.search == "highest":
+            raise DataError(
+                'search="highest" looks for the highest likelihood, which a fit with smooths does '
+                "not seek: its likelihood is penalised. Leave out `search`."
+            )
+        integration: Any = self.integration
+        nodes: Any = self.nodes
+        if not isinstance(integration, str) or integration not in INTEGRATIONS:
+            raise _unknown("integration", integration, INTEGRATIONS)
+        if model.independent:
+            if integration != "auto" or nodes is not None:
+                raise DataError(
+                    "`integration` and `nodes` are for random effects; the formula has no "
+                    "random term."
+                )
+            return
+        if nodes is not None and (
+            isinstance(nodes, bool) or not isinstance(nodes, Integral) or nodes < 1
+        ):
+            raise DataError(f"`nodes` must be a positive whole number, such as 15; got {nodes!r}.")
+        if integration == "laplace" and nodes not in (None, 1):
+            raise DataError(
+                "Laplace's approximation has no nodes. Leave out `nodes` or `integration`."
+            )
+        if self.method != "newton":
+            raise DataError(f"method={self.method!r} takes no random effects. Leave out `method`.")
+        if self.cov != "observed":
+            raise DataError(
+                "With random effects the covariance is the observed information's: the effects "
+                "already allow for the groups, and the other covariances are built from rows that "
+                "are independent given the coefficients. Leave out `cov`, `cluster` and `strata`. "
+                "For errors that do not rest on the model use `bootstrap()`, which resamples whole "
+                "groups; for a survey's design, leave out the random terms."
+            )
+
+    def by_laplace(self, structures: Sequence[Structure]) -> bool:
+        """Return whether these random effects are integrated out by Laplace's approximation."""
+        wanted = self.integration == "laplace" or self.nodes == 1
+        unasked = self.integration == "auto" and self.nodes is None
+        return bool(structures) and (wanted or (unasked and not takes_quadrature(structures)))
+
+    def rows(self, model: Model, problems: int | None = None) -> Rows:
+        """Return the sum over a model's rows, with the penalties of this fit."""
+        return Rows(model, problems, weak=self.prior is not None, sampled=self.sampled)
+
+    def solve(self, model: Model, start: Array | None = None) -> Solution:
+        """Maximise every problem of a stack; a stack axis on `start` repeats a single problem."""
+        if model.problems == 1 and (start is None or start.ndim == 1):
+            return self.maximum(model, start).solution
+        problems = max(model.problems, 1 if start is None else len(np.atleast_2d(start)))
+        starts = None if start is None else np.broadcast_to(start, (problems, start.shape[-1]))
+        newton, solutions = replace(self, method="newton"), []
+        for batch in batches(model, problems):
+            own = None if starts is None else starts[batch]
+            solutions.append(newton.maximum(model.take_problems(batch), own).solution)
+        return Solution.joined(solutions)
+
+    def maximum(self, model: Model, start: Array | None = None) -> Maximum:
+        """Maximise one problem, or one batch. This is the one place that chooses an optimiser."""
         if self.prior is not None and not any(part.latent for part in model.family.parts):
             raise DataError(
                 f"The prior is for latent parts, such as the excess zeros of 'zip', and the family "
                 f"{model.family.name!r} has none. Leave out `prior`."
             )
-
-    def solve(self, model: Model, start: Array | None = None) -> Solution:
-        """Maximise a model's likelihood. This is the one place where the optimiser is chosen."""
-        self.check_prior(model)
-        single = model.problems == 1 and np.ndim(() if start is None else start) == 1
-        if self.method == "em" and single:
-            solution = em.solve(model, start=start, max_iter=self.max_iter)
-        elif self.method == "hybrid" and single:
-            solution = hybrid.solve(
-                model, start=start, search=bool(self.search), max_iter=self.max_iter
-            )
+        search, most = self.search, self.max_iter
+        if self.method == "em":
+            found = Maximum(model, em.solve(model, start=start, max_iter=most))
+        elif self.method == "hybrid":
+            solution = hybrid.solve(model, start=start, search=bool(search), max_iter=most)
+            found = Maximum(model, solution)
         else:
-            solution = solve(
-                model,
-                start=start,
-                search=self.search,
-                prior=self.prior_against,
-                max_iter=self.max_iter,
-            )
-        solution = in_order(model, solution, self.prior_against) if start is None else solution
-        return released(model, solution, self.prior_against)
+            problems = len(start) if start is not None and start.ndim > 1 else None
+            found = objective(model, self, problems).maximum(start, search=search, max_iter=most)
+        if start is None:
+            found.solution = in_order(model, found.solution, self)
+        found.solution = released(model, found.solution, self.rows)
+        return found
+
+
+def objective(model: Model, settings: Settings, problems: int | None = None) -> Objective:
+    """Return what a fit maximises. Nothing else chooses between a sum and an integral."""
+    return settings.rows(model, problems) if model.independent else Integrated(model, settings)
 
 
 @np.errstate(all="ignore")
-def in_order(model: Model, solution: Solution, prior: str | None = None) -> Solution:
+def in_order(model: Model, solution: Solution, settings: Settings) -> Solution:
     """Make class 1 the one whose mean, averaged over the rows, is smaller.
 
     A fit changes only if swapping the classes gives the same distribution on every row, which
-    takes two classes of one family with equivalent designs and equal penalties.
+    takes two classes of one family with equivalent designs, equal penalties and no random effects.
     """
     classes = model.family.regressions
-    if classes is None or classes[0][0] is not classes[1][0]:
+    if classes is None or classes[0][0] is not classes[1][0] or not model.independent:
         return solution
     penalties = [[each.smoothing for each in model.smooths if each.part == k] for k in (0, 1)]
     if penalties[0] != penalties[1]:
         return solution
     first, second = map(np.exp, model.etas(solution.params)[:2])
-    weights = 1.0 if model.weights is None else model.weights
+    weights = model.row_weights
     wrong = np.flatnonzero((np.where(weights, first - second, 0) * weights).sum(axis=1) > 0)
     if not len(wrong):
         return solution
@@ -118,17 +179,12 @@ def in_order(model: Model, solution: Solution, prior: str | None = None) -> Solu
     wrong, params = wrong[exact], params[exact]
     if not len(wrong):
         return solution
-    whitened = whiten(model.take_problems(wrong), len(wrong))
-    theta = whitened.theta(params)
-    everyone, penalty = np.arange(len(wrong)), whitened.prior(prior)
-    value, gradient, hessian = objective(whitened.likelihood, penalty, theta, everyone)
+    rows = settings.rows(model.take_problems(wrong), len(wrong))
+    theta = rows.theta(params)
+    value, gradient, hessian = rows.evaluate(theta, np.arange(len(wrong)))
     converged = solution.status[wrong] != "failed"
     optimum = Optimum(theta, value, gradient, hessian, converged, solution.iterations[wrong])
-    swapped = conclude(whitened, optimum, None, penalty)
-    merged = {each.name: getattr(solution, each.name).copy() for each in fields(Solution)}
-    for name, values in merged.items():
-        values[wrong] = getattr(swapped, name)
-    return Solution(**merged)
+    return solution.updated(wrong, rows.conclude(optimum))
 
 
 def _swapped(model: Model, params: Array) -> tuple[Array, Array]:

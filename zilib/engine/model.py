@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from zilib._typing import Array
+from zilib.engine.penalties import Smooth
 from zilib.engine.random.terms import Grouping
-from zilib.engine.smooth.terms import Smooth
+from zilib.families.distribution import RowDistribution
 from zilib.families.kernel import Kernel
 from zilib.families.record import Family
 
@@ -64,6 +65,18 @@ class Covariates:
         """Turn each row's derivatives in the predictors into those in the coefficients."""
         pieces = zip(slopes, self.designs, strict=True)
         return np.concatenate([slope[..., None] * design for slope, design in pieces], axis=-1)
+
+    def mixed(self, central: RowDistribution) -> RowDistribution:
+        """Average a distribution at `predictors` over any random effects: here are none."""
+        return central
+
+    def variance(self, slopes: Array) -> Array:
+        """Return what doubt about the levels' own effects adds to each row's variance."""
+        return np.zeros(len(self))
+
+    def sample(self, central: RowDistribution, rng: np.random.Generator, draws: int) -> Array:
+        """Draw (rows, draws) responses about a distribution at `predictors`."""
+        return central.sample(rng, draws)
 
     def take(self, rows: Array | slice) -> Covariates:
         """Return some of the rows, without their labels."""
@@ -127,6 +140,16 @@ class Model:
     def slices(self) -> tuple[slice, ...]:
         """Where each part's coefficients stand among all."""
         return self.covariates.slices
+
+    @property
+    def row_weights(self) -> Array:
+        """The weights, which are ones if none were given."""
+        return np.ones(self.y.shape[-1]) if self.weights is None else self.weights
+
+    @property
+    def independent(self) -> bool:
+        """Whether the rows are independent given the parameters: they share no random effect."""
+        return not self.covariates.random
 
     @property
     def problems(self) -> int:
@@ -225,6 +248,27 @@ class Solution:
     """(problems, P): the score at `params`."""
     iterations: Array
     """Evaluations of the likelihood on the way to the optimum that was kept."""
+
+    @classmethod
+    def joined(cls, solutions: Sequence[Solution]) -> Solution:
+        """Return the solutions of several stacks as one."""
+        if len(solutions) == 1:
+            return solutions[0]
+        return cls(*map(np.concatenate, zip(*(vars(e).values() for e in solutions), strict=True)))
+
+    def updated(self, problems: Array, other: Solution) -> Solution:
+        """Return the solutions with those of some problems replaced."""
+        merged = {name: values.copy() for name, values in vars(self).items()}
+        for name, values in merged.items():
+            values[problems] = getattr(other, name)
+        return Solution(**merged)
+
+    def lost(self, problems: int) -> Solution:
+        """Return the solutions of so many problems like the first, none of which was fitted."""
+        like = self.take(np.zeros(problems, dtype=int))
+        failed = np.full(problems, "failed", dtype=self.status.dtype)
+        nowhere = {"params": like.params * np.nan, "llf": like.llf * np.nan}
+        return replace(like, status=failed, identified=like.identified & False, **nowhere)
 
     def take(self, problems: Any) -> Solution:
         """Return the solutions of some problems."""

@@ -24,9 +24,8 @@ from scipy.linalg.lapack import dposv, dpotrf
 from zilib._typing import Array
 from zilib.engine import barrier
 from zilib.engine.likelihood import Likelihood
+from zilib.engine.penalties import Penalty
 
-Penalty: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
-"""From `theta` and `problem` to what is added to the log-likelihood, its gradient and Hessian."""
 Stop: TypeAlias = Callable[[Array, Array, Array, Array], Array]
 """From `theta`, `problem`, the value and the Newton decrement to which runs are to end now."""
 
@@ -197,7 +196,7 @@ def _evaluate(
 ) -> tuple[Array, Array, Array, Array]:
     """Return the objective, the barrier, and the gradient and Hessian of their weighted sum."""
     if not likelihood.constraints:
-        value, gradient, hessian = objective(likelihood, penalty, theta, problem)
+        value, gradient, hessian = penalised(likelihood, penalty, theta, problem)
         return value, np.zeros(len(theta)), gradient, hessian
     value, height, gradient, hessian = barrier.evaluate(
         likelihood, theta, problem, weight, multiplier
@@ -206,7 +205,7 @@ def _evaluate(
     return value + added[0], height, gradient + added[1], hessian + added[2]
 
 
-def objective(
+def penalised(
     likelihood: Likelihood, penalty: Penalty | None, theta: Array, problem: Array
 ) -> tuple[Array, Array, Array]:
     """Return the penalised log-likelihood without its constant, its gradient and its Hessian."""

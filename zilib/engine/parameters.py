@@ -14,8 +14,8 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.model import Model
+from zilib.engine.penalties import Smooth
 from zilib.engine.random.terms import Structure
-from zilib.engine.smooth.terms import Smooth
 
 Kind: TypeAlias = Literal["coefficient", "basis", "sd", "correlation"]
 VARIANCE: tuple[Kind, ...] = ("sd", "correlation")

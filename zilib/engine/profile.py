@@ -1,6 +1,6 @@
 """Profile-likelihood intervals: the extremes of a function over a likelihood-ratio region.
 
-The region holds the coefficients whose deviance D, twice the fall of the log-likelihood from the
+The region holds the parameters whose deviance D, twice the fall of the log-likelihood from the
 estimate, is at most a given edge. An end for the function f solves
 
     D_profile(f) = edge,    D_profile(f) = the least D among the points with that f
@@ -19,13 +19,19 @@ import numpy as np
 from scipy.special import expit
 
 from zilib._typing import Array
-from zilib.engine import barrier
-from zilib.engine.likelihood import Likelihood
+from zilib.engine import parameters
+from zilib.engine.methods import Settings, objective
 from zilib.engine.model import Covariates, Model
-from zilib.engine.newton import Runs, maximize, objective
-from zilib.engine.solve import whiten
-from zilib.engine.starter import BlockStarter
-from zilib.engine.targets import Function, Targets, linked_mean, total
+from zilib.engine.newton import Runs
+from zilib.engine.objective import Objective
+from zilib.engine.targets import (
+    Function,
+    RowTargets,
+    Targets,
+    VarianceTargets,
+    linked_mean,
+    total,
+)
 
 _PENALTY = 30.0
 """The penalty's weight, in units of the profile's own curvature."""
@@ -37,8 +43,6 @@ _CLOSE = 0.05
 """An end is this close in deviance to the region's edge before a last Newton correction."""
 _FAR = 100.0
 """An end is infinite if the profile is level and inside the region this far out, on link scale."""
-_CERTAIN = 18.0
-"""Log odds beyond which a bounded mean is at its bound."""
 _ASTRAY = 2.0
 """A point with this multiple of the edge's deviance is too far out to start from."""
 _SHORT = 0.1
@@ -53,6 +57,8 @@ _PATIENCE = 3
 """Every so many points inside in a row, the point outside is doubted and tried again."""
 _BLOCKED = 1e-3
 """A constraint blocks a profile that moves by less than this share of its step."""
+_BLIND = 0.05
+"""The first stride, in units, of a target that has no standard error."""
 _STEPS, _RESTARTS, _ROUNDS, _TOGETHER = 60, 12, 4, 250
 
 
@@ -66,25 +72,44 @@ class Ends:
 
 @np.errstate(all="ignore")
 def extremes(
-    model: Model, params: Array, vectors: Array, deviance: float, prior: str | None = None
+    model: Model, params: Array, vectors: Array, deviance: float, settings: Settings | None = None
 ) -> Ends:
     """Return the extremes of `vectors @ coefficients`, for vectors shaped (functions, P).
 
     `model` is a single problem and `params` its estimate, which may lie on a boundary. With the
     quantile of chi-square on one degree of freedom as `deviance`, these are profile intervals.
-    With a `prior`, as `Whitened.prior` takes it, the region is that of the penalised likelihood.
+    With smooths, or a prior in the `settings`, the region is that of the penalised likelihood.
     """
+    rows = _linear(model, vectors)
+    return LikelihoodRegion(objective(model, settings or Settings()), params, deviance).ends(
+        total, rows
+    )
+
+
+@np.errstate(all="ignore")
+def intervals(model: Model, params: Array, at: Array, deviance: float, settings: Settings) -> Array:
+    """Return the extremes of the parameters at some positions, shaped (positions, 2)."""
+    region = LikelihoodRegion(objective(model, settings), params, deviance)
+    ends, bounded = np.empty((len(at), 2)), at >= model.slices[-1].stop
+    if not bounded.all():
+        found = region.ends(total, _linear(model, np.eye(len(params))[at[~bounded]]))
+        ends[~bounded] = np.column_stack([found.lower, found.upper])
+    if bounded.any():
+        ends[bounded] = region.variance_ends(at[bounded])
+    return ends
+
+
+def _linear(model: Model, vectors: Array) -> Covariates:
     designs = tuple(np.atleast_2d(vectors)[:, where] for where in model.slices)
-    rows = Covariates(designs, None, (None,) * len(designs))
-    return LikelihoodRegion(model, params, deviance, prior).ends(total, rows)
+    return Covariates(designs, None, (None,) * len(designs))
 
 
 @np.errstate(all="ignore")
 def mean_extremes(
-    model: Model, params: Array, rows: Covariates, deviance: float, prior: str | None = None
+    model: Model, params: Array, rows: Covariates, deviance: float, settings: Settings | None = None
 ) -> Ends:
     """Return the extremes of the overall mean on some complete rows."""
-    found = LikelihoodRegion(model, params, deviance, prior).ends(
+    found = LikelihoodRegion(objective(model, settings or Settings()), params, deviance).ends(
         linked_mean(model.family, model.links), rows
     )
     if model.family.support == "counts":
@@ -109,23 +134,34 @@ class _Points(Runs):
 class LikelihoodRegion:
     """A likelihood-ratio region, in the engine's coordinates."""
 
-    def __init__(self, model: Model, params: Array, deviance: float, prior: str | None) -> None:
-        whitened = whiten(model)
-        self.model, self.edge = model, deviance
-        self.likelihood, self.basis = whitened.likelihood, whitened.basis[0]
-        self.centre = whitened.theta(params)
-        self.twice = 2 * float(whitened.weight[0])
+    def __init__(self, objective: Objective, params: Array, deviance: float) -> None:
+        self.objective, self.edge, self.basis = objective, deviance, objective.basis[0]
+        self.centre = objective.theta(params)
+        self.twice = 2 * float(objective.weight[0])
         """Deviance for each unit of the engine's log-likelihood."""
-        self.prior = whitened.prior(prior)
-        value, _, hessian = objective(self.likelihood, self.prior, self.centre, np.arange(1))
+        value, _, hessian = objective.evaluate(self.centre, np.arange(1))
         self.top, self.cov = value[0], _inverse(hessian)[0] * 2 / self.twice
-        self.starts = _other_starts(self.likelihood)
+        self.starts = objective.other_starts()
+
+    def variance_ends(self, at: Array) -> Array:
+        """Return both extremes of some standard deviations or correlations."""
+        sign = np.tile([-1.0, 1.0], len(at))
+        targets = VarianceTargets.around(self.objective, self.centre, at.repeat(2), sign)
+        largest = np.full(len(sign), np.inf)
+        # An estimate at one end of its range is that end of its interval.
+        open_ = np.flatnonzero(
+            targets.across(self.centre)[0] < targets.ceiling - 1e-10 * (targets.power == 1)
+        )
+        largest[open_] = self._largest(targets[open_])
+        low, high = parameters.ranges(parameters.of_model(self.objective.model))[:, targets.places]
+        return np.reshape(np.clip(sign * largest, low, high) ** (1 / targets.power), (-1, 2))
 
     def ends(self, function: Function, rows: Covariates) -> Ends:
         """Return both extremes of a function of each row."""
         designs = rows.designs
         whitened = tuple(d @ self.basis[s, s] for d, s in zip(designs, rows.slices, strict=True))
-        every = Targets(function, replace(rows, designs=whitened), np.ones(len(rows)))
+        bounded = function is not total and self.objective.model.family.support != "counts"
+        every = RowTargets(np.ones(len(rows)), function, replace(rows, designs=whitened), bounded)
         vectors = [each for each in (*rows.offsets, rows.trials) if each is not None]
         table = np.column_stack([*designs, *vectors])
         _, distinct, back = np.unique(table, axis=0, return_index=True, return_inverse=True)
@@ -147,13 +183,16 @@ class LikelihoodRegion:
         variance = (moves * gradient).sum(axis=1)
         zeros = np.zeros(len(origin))
         centre = _Points(theta, origin.copy(), zeros, zeros.copy(), moves / variance[:, None])
-        stride = np.fmin(np.sqrt(self.edge * variance), 2 * _unit(targets))
+        stride = np.fmin(np.sqrt(self.edge * variance), 2 * targets.unit)
+        # On a limit of its range a target does not move to first order, whatever rounding says.
+        blind = variance < 1e-14 * targets.unit**2
+        stride[blind], centre.tangent[blind] = _BLIND * targets.unit[blind], 0
         # A rough step part of the way shows how each profile bends, and saves an overshoot.
         first = self._advance(targets, centre, origin + _FIRST * stride, stride, _ROUGH)
         useful = (first.deviance < 0.9 * self.edge) & (first.value > origin)
         centre[useful] = first[useful]
         best, theta = self._follow(targets, centre, origin, stride)
-        if len(self.model.designs) == 1:  # then the likelihood is concave, and has no arms
+        if not len(self.starts):
             return best
 
         def retry(some: Array, starts: Array, target: Array) -> Array:
@@ -202,17 +241,17 @@ class LikelihoodRegion:
 
         1. `base` is at the edge: a last Newton step gives the end.
         2. The bracket from `inner` to `outside` has closed, as at a jump: `inner` is the end.
-        3. The profile is still level and inside far out: the end is infinite.
+        3. The profile is still level and inside far out, or at the end of its range: the end is
+           infinite.
         4. Newton's step lands within the bracket: it is taken.
         5. It does not: the bracket is bisected, or widened if nothing outside is known yet.
 
         After 4 or 5, a constraint that lets the profile go no further also ends it.
         """
         inner = inner[np.arange(len(origin))]
-        base, unit = inner[np.arange(len(origin))], _unit(targets)
+        base, unit = inner[np.arange(len(origin))], targets.unit
         ends, outside = np.full(len(origin), np.nan), np.full(len(origin), np.inf)
         far = np.maximum(origin, 0) + _FAR * unit
-        certain = targets.function is not total and self.model.family.support != "counts"
         ends[np.isinf(inner.value)] = inner.value[np.isinf(inner.value)]
         going, streak = np.isfinite(inner.value), np.zeros(len(origin), dtype=int)
         tried = np.full(len(origin), np.nan)
@@ -228,7 +267,7 @@ class LikelihoodRegion:
             bracket_closed = outside - inner.value < _CLOSED * scale
             level = np.abs(inner.slope) * travelled < _LEVEL * (self.edge - inner.deviance)
             endless = np.isinf(outside) & (inner.value > far) & level
-            endless |= certain & (inner.value > _CERTAIN)
+            endless |= inner.value > targets.ceiling
             for done, end in (
                 (arrived, base.value + step),
                 (bracket_closed, inner.value),
@@ -241,7 +280,7 @@ class LikelihoodRegion:
                 break
             most = inner.value + np.maximum(_WIDENING * travelled, stride)
             most = np.minimum(most, np.maximum(1.05 * far, 2 * inner.value))
-            most = np.minimum(most, _CERTAIN + 1) if certain else most
+            most = np.minimum(most, targets.ceiling + 1)
             want = np.minimum(base.value + step, most)
             # On a plateau outside the region a step may land just beyond where it aimed, for ever.
             bracketed = (want > inner.value) & (want < outside) & (want != tried)
@@ -254,7 +293,7 @@ class LikelihoodRegion:
             length = np.minimum(length, np.maximum(outside - inner.value, stride / 3))
             found = self._advance(targets[some], base[some], want[some], length[some])
             inside = found.deviance <= self.edge
-            if self.likelihood.constraints:  # one of them may stop a target short of the edge
+            if self.objective.constraints:  # one of them may stop a target short of the edge
                 share = (found.value - inner.value[some]) / (want - inner.value)[some]
                 stopped = inside & (np.abs(share) < _BLOCKED)
                 ends[some[stopped]], going[some[stopped]] = found.value[stopped], False
@@ -274,27 +313,19 @@ class LikelihoodRegion:
         """Return the profiles' points near the values `want`, starting along their tangents."""
         move = base.tangent * (want - base.value)[:, None]
         # Along a flat direction the tangent is all but arbitrary, so it is not followed far.
-        most = 3 * (1 + np.abs(want - base.value) / _unit(targets)) + np.linalg.norm(
+        most = 3 * (1 + np.abs(want - base.value) / targets.unit) + np.linalg.norm(
             base.theta, axis=1
         )
         move *= np.minimum(most / np.linalg.norm(move, axis=1), 1)[:, None]
-        constrained = bool(self.likelihood.constraints)
-        starts = self._loosened(base.theta) if constrained else base.theta + np.nan_to_num(move)
+        starts = self.objective.moved(base.theta, np.nan_to_num(move))
         slope = np.where(base.slope > 0, base.slope, 2 * self.edge / length)
         target = want + slope * length**2 / (2 * _PENALTY * self.edge)
         found = self._climb(targets, starts, target, length, tolerance)
         # Far outside, the tangent may be to blame; the penalty alone leads there more cautiously.
         lost = np.flatnonzero(found.deviance > _ASTRAY * self.edge)
-        if len(lost) and not constrained:
+        if len(lost) and not self.objective.constraints:
             found[lost] = self._climb(targets[lost], base.theta[lost], target[lost], length[lost])
         return found
-
-    def _loosened(self, theta: Array) -> Array:
-        """Move points a little towards the family's start: a barrier cannot leave its very edge."""
-        toward = self.starts[0] - theta
-        moved = theta + 0.02 * toward / np.linalg.norm(toward, axis=1, keepdims=True).clip(1)
-        slack = barrier.slacks(self.likelihood, moved, np.zeros(len(theta), dtype=int))
-        return np.where(slack.min(axis=(1, 2))[:, None] > 0, moved, theta)
 
     def _climb(
         self,
@@ -308,14 +339,8 @@ class LikelihoodRegion:
         if not len(target):
             return _Points(starts, target, target, target, starts)
         weight = _PENALTY * 2 * self.edge / (self.twice * length**2)
-        found = maximize(
-            self.likelihood,
-            starts,
-            np.arange(len(target)),
-            max_iter=60,
-            tolerance=tolerance,
-            penalty=targets.penalty(target, weight, self.prior),
-        )
+        pull, runs = targets.penalty(target, weight), np.arange(len(target))
+        found = self.objective.climb(starts, runs, extra=pull, max_iter=60, tolerance=tolerance)
         value, gradient = targets.at(found.theta)
         inverse = _inverse(found.hessian)
         step, moves = ((inverse @ each[:, :, None])[:, :, 0] for each in (found.gradient, gradient))
@@ -324,7 +349,7 @@ class LikelihoodRegion:
         value = value + np.where(trusted, (gradient * step).sum(axis=1), 0)
         multiplier = weight * (target - value)
         height = found.value + np.where(trusted, decrement, 0) + multiplier * (target - value) / 2
-        short = trusted & (np.linalg.norm(step, axis=1) < 0.5) & (not self.likelihood.constraints)
+        short = trusted & (np.linalg.norm(step, axis=1) < 0.5) & (not self.objective.constraints)
         return _Points(
             theta=found.theta + np.where(short[:, None], step, 0),
             value=value,
@@ -332,25 +357,6 @@ class LikelihoodRegion:
             slope=self.twice * multiplier,
             tangent=moves / (moves * gradient).sum(axis=1, keepdims=True),
         )
-
-
-def _other_starts(likelihood: Likelihood) -> Array:
-    """Return the family's starts, and some in which a latent class is confined to one side."""
-    starter = BlockStarter(likelihood)
-    starts = list(starter.starts()[:, 0])
-    for k, (part, where) in enumerate(zip(likelihood.family.parts, likelihood.slices, strict=True)):
-        if part.latent and part.link == "logit":
-            unit = starter.unit(k)[0]
-            for side in np.linalg.svd(unit[None])[2][1:3]:
-                for sign in (-1, 1):
-                    starts.append(starts[0].copy())
-                    starts[-1][where] = 6 * (sign * side - unit)
-    return np.array(starts)
-
-
-def _unit(targets: Targets) -> Array:
-    """Return how far each target moves, at most, when the data's predictors move by one."""
-    return np.asarray(np.linalg.norm(np.hstack(targets.rows.designs), axis=1))
 
 
 def _inverse(hessian: Array) -> Array:

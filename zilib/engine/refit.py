@@ -20,8 +20,8 @@ from zilib.engine.design import BLOCK, Block
 from zilib.engine.likelihood import Likelihood
 from zilib.engine.model import Model
 from zilib.engine.newton import Optimum, maximize
-from zilib.engine.solve import Whitened, whiten
 from zilib.engine.starter import BlockStarter
+from zilib.engine.whitening import Whitened, whiten
 from zilib.families.kernel import pairs
 
 _LOOSE = 0.05

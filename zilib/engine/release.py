@@ -9,6 +9,7 @@ is that of the unconstrained estimate: the inverse information in every directio
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,21 +19,21 @@ from zilib.engine.design import Block
 from zilib.engine.likelihood import Likelihood
 from zilib.engine.model import Model, Solution
 from zilib.engine.newton import restrict
-from zilib.engine.solve import identified, whiten
+from zilib.engine.rows import Rows, identified
 from zilib.families.kernel import Terms, pairs, times
 
 _FAINT = 1e-6
 
 
 @np.errstate(all="ignore")
-def released(model: Model, solution: Solution, prior: str | None) -> Solution:
+def released(model: Model, solution: Solution, rows_of: Callable[[Model, int], Rows]) -> Solution:
     """Return the solution with no constraint held in `cov`, `free` and `identified`."""
     bound = np.flatnonzero(solution.active.any(axis=1) & (solution.status != "failed"))
     if not len(bound):
         return solution
-    whitened = whiten(model.take_problems(bound), len(bound))
-    likelihood, basis, everyone = whitened.likelihood, whitened.basis, np.arange(len(bound))
-    theta, penalty = whitened.theta(solution.params[bound]), whitened.prior(prior)
+    rows = rows_of(model.take_problems(bound), len(bound))
+    likelihood, basis, everyone = rows.likelihood, rows.basis, np.arange(len(bound))
+    theta, penalty = rows.theta(solution.params[bound]), rows.penalty
     flat = np.linalg.solve(basis, solution.flat[bound])
     moving = np.eye(likelihood.size) - flat @ flat.mT
     precision = 0 if penalty is None else penalty.precision
@@ -45,7 +46,7 @@ def released(model: Model, solution: Solution, prior: str | None) -> Solution:
     values, vectors = np.linalg.eigh(np.nan_to_num(information))
     kept = (np.linalg.norm(moving @ vectors, axis=1) > 0.5) & (values > _FAINT)
     free = basis @ (vectors * kept[:, None, :])
-    cov = (free / np.where(kept, values, 1)[:, None, :]) @ free.mT / whitened.weight[:, None, None]
+    cov = (free / np.where(kept, values, 1)[:, None, :]) @ free.mT / rows.weight[:, None, None]
     changes = {
         "cov": cov,
         "free": free,

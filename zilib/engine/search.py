@@ -1,11 +1,7 @@
 """The default search: a multistart for the best ordinary maximum.
 
 The highest likelihood of a latent-class model is usually at a chance step (see `steps`), so height
-alone cannot choose among maxima. A maximum replaces the one in hand if
-
-- it is higher, and no closer to a step;
-- it is lower, but finite where the one in hand is a step; or
-- it is higher by more than chance could make a step.
+alone cannot choose among maxima. `steps.outranks` says when one replaces another.
 
 Many starts are climbed roughly, and only the promising ends to convergence. The fits of nested
 families are tried too. All starts are deterministic.
@@ -34,8 +30,8 @@ from zilib.engine.multistart import (
     tilt,
     varied,
 )
-from zilib.engine.newton import Optimum, Penalty, maximize
-from zilib.engine.prior import weak_prior
+from zilib.engine.newton import Optimum, maximize
+from zilib.engine.penalties import Penalty, weak_prior
 from zilib.engine.starter import BlockStarter
 from zilib.families import FAMILIES, get
 
@@ -120,7 +116,7 @@ class _Search:
         self.likelihood, self.best, self.problems = likelihood, best, problems
         self.max_iter, self.penalty = max_iter, penalty
         # A mixture of two count classes has several maxima even when each is sharp.
-        self.mixture = sum(part.latent for part in likelihood.family.parts) > 1
+        self.mixture = likelihood.family.classes > 1
 
     def run(self) -> None:
         """Search where there is doubt. Other methods take positions in `problems`, as `some`."""
@@ -155,7 +151,7 @@ class _Search:
 
     def _shapes(self, runs: Optimum, problem: Array) -> Array:
         found = steps.shapes(self.likelihood, runs.theta, runs.hessian, problem).max(axis=1)
-        return np.where(runs.converged, found, steps.STEP + 1)
+        return np.where(runs.converged, found, steps.FAILED)
 
     def _offer(self, some: Array, theta: Array) -> None:
         """Climb to convergence from a point for each of `some`; keep the better ends."""
@@ -166,14 +162,7 @@ class _Search:
         shapes, chance = self._shapes(runs, problem), steps.chance_gain(likelihood)
         for run, at in enumerate(some.tolist()):
             rise, old, new = merit(runs)[run] - merit(self.best)[at], self.shape[at], shapes[run]
-            if old > steps.STEP or new == old:
-                # One step is no better than another, and the higher the more it misleads.
-                better = rise > (chance if new == old == steps.STEP else TIE)
-            elif new < old:
-                better = rise > (-chance if old == steps.STEP else -TIE)
-            else:
-                better = rise > chance and new <= steps.STEP
-            if better:
+            if steps.outranks(rise, new, old, chance=chance, tie=TIE):
                 self.best[at], self.shape[at] = runs[run], new
 
     def _explore(self, some: Array) -> None:
@@ -227,7 +216,7 @@ class _Search:
     def _modes(self, some: Array) -> Array:
         """Return rough modes under the weak prior, which lie where ordinary maxima are likely."""
         likelihood, problem = self.likelihood, self.problems[some]
-        prior, theta = weak_prior(likelihood), self.plain[0, problem]
+        prior, theta = weak_prior(self.starter), self.plain[0, problem]
         return maximize(likelihood, theta, problem, max_iter=8, tolerance=1.0, penalty=prior).theta
 
     def _starts(self, at: int, centre: Array) -> Iterator[Array]:

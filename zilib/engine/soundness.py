@@ -7,8 +7,8 @@ import numpy as np
 from zilib.engine.design import Block
 from zilib.engine.model import Model, Solution
 from zilib.engine.parameters import of_model
-from zilib.engine.solve import whiten
 from zilib.engine.starter import BlockStarter
+from zilib.engine.whitening import whiten
 from zilib.families.kernel import Terms, pairs
 
 _PROBED_ROWS, _PROBED_COUNTS = 20_000, 512
@@ -79,7 +79,7 @@ def ridge(model: Model) -> list[str]:
         return None, [None] * len(etas), products
 
     information = likelihood.assemble(np.arange(1), scores)[2][0]
-    if (penalty := whitened.prior(None)) is not None:
+    if (penalty := whitened.penalty()) is not None:
         information = information + penalty.precision[0]
     if not np.isfinite(information).all():
         return []

@@ -17,11 +17,12 @@ from zilib._typing import Array
 from zilib.engine.likelihood import Likelihood
 from zilib.engine.starter import BlockStarter
 
-FINITE, LEVEL, STEEP, STEP = range(4)
+FINITE, LEVEL, STEEP, STEP, FAILED = range(5)
 """The shapes of a latent part at a maximum, from the most to the least to be trusted.
 
 FINITE includes a part that is at one limit on every row, which leaves a simpler family. LEVEL has
 some levels at a limit. STEEP is finite, but only a few overlapping rows keep it from being a step.
+FAILED is no maximum at all.
 """
 STEEP_SPREAD = 5.0
 """The standard deviation of a latent predictor over the rows, above which it may be steep."""
@@ -54,6 +55,20 @@ def shapes(likelihood: Likelihood, theta: Array, hessian: Array, problem: Array)
             design, part = _design(likelihood, k, problem[run]), likelihood.family.parts[k]
             found[run, k] = _shape(design, theta[run, where], flat, is_mean=part.exposed)
     return found
+
+
+def outranks(rise: float, new: int, old: int, *, chance: float, tie: float) -> bool:
+    """Return whether a maximum of the shape `new`, higher by `rise`, replaces one of shape `old`.
+
+    It does if it is higher and no closer to a step; if it is lower, but finite where the old one is
+    a step; or if it is higher by more than `chance` could make a step.
+    """
+    if old == FAILED or new == old:
+        # One step is no better than another, and the higher the more it misleads.
+        return rise > (chance if new == old == STEP else tie)
+    if new < old:
+        return rise > (-chance if old == STEP else -tie)
+    return rise > chance and new != FAILED
 
 
 def spread(starter: BlockStarter, theta: Array, problem: Array) -> Array:

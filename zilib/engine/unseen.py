@@ -32,10 +32,7 @@ def unseen_rows(model: Model, params: Array) -> int:
         return 0
     if sum(latent) == 1 and kernel.depends_on("mean")[latent.index(True)]:
         return 0  # the mean vanishes with the class
-    etas, weights = (
-        model.etas(params),
-        np.ones(len(model.y)) if model.weights is None else model.weights,
-    )
+    etas, weights = model.etas(params), model.row_weights
     mean, variance = (kernel.quantity(name, etas, model.trials)[0] for name in ("mean", "variance"))
     rarity = np.where(weights > 0, _rarity(mean, variance), 0)
     rare = np.flatnonzero(rarity > _RARE)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit
@@ -40,6 +41,9 @@ class RowDistribution:
     links: tuple[str, ...]
     etas: tuple[Array, ...]
     trials: Array | None
+
+    averaged: ClassVar[bool] = False
+    """Whether it is an average over random effects, of which `etas` are only the centre."""
 
     @classmethod
     def of(
@@ -210,6 +214,19 @@ class RowDistribution:
             etas = [np.broadcast_to(eta, shape) for eta in known.etas]
             out[block, complete] = self.family.draw(self.links, etas, known.trials, rng)
         return out.T
+
+    def average(
+        self, function: Callable[[RowDistribution], tuple[Array, Array]], y: float | None = None
+    ) -> tuple[Array, Array]:
+        """Return a value with its gradient, averaged over any random effects: here are none.
+
+        `y` is the largest outcome whose probability the function holds.
+        """
+        return function(self)
+
+    def tabulate(self, function: Callable[[RowDistribution, Array], Array], y: Array) -> Array:
+        """Return a function of outcomes, averaged in the same way."""
+        return function(self, y)
 
     def _per_row(self, values: Array) -> Array:
         values = np.atleast_2d(np.asarray(values, dtype=float))

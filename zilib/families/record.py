@@ -191,6 +191,11 @@ class Family:
         """The position of the part that is the probability of an excess zero, if there is one."""
         return next((k for k, part in enumerate(self.parts) if part.role == "excess zero"), None)
 
+    @property
+    def classes(self) -> int:
+        """The number of latent classes that can each give any count: two in a finite mixture."""
+        return 2 if sum(part.latent for part in self.parts) > 1 else 1
+
     def constraints(self, links: Sequence[str]) -> tuple[str, ...]:
         """Return the names of the kernel's constraints that can bind under these links."""
         narrowed = {p.name for p, link in zip(self.parts, links, strict=True) if link != p.link}

@@ -8,20 +8,18 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
-from zilib.engine.model import Model
+from zilib.engine import parameters
 from zilib.errors import BoundaryWarning, DataError, _unknown
-from zilib.inference import delta, random_resampling, resampling
+from zilib.inference import delta, replicates, resampling
 from zilib.inference.fit import Fit, unwrap
 
 KINDS = ("case", "cluster", "parametric")
-_BATCH = 100
 _RAN_OFF = 5.0
 """An unidentified coefficient that moves its predictor by more than this has run to infinity."""
 
@@ -213,20 +211,16 @@ def bootstrap(results: Any, resamples: int, kind: Any, rng: Any, progress: bool)
     kind, generator = _kind(fit, kind), resampling.generator(rng)
     if not fit.converged:
         raise DataError(f"The fit failed, so it has no bootstrap. {fit.explanation}")
-    model = resampling.unweighted(fit.model) if kind == "parametric" else fit.model
-    together, found = min(_BATCH, resampling.BATCH_ROWS // len(model.y)), []
-    for size in resampling.batches(
-        resamples, 1 if fit.recipe.random else together, progress=progress
-    ):
-        if fit.recipe.random:
-            found.append(random_resampling.refits(fit, kind, size, generator))
-        elif kind == "parametric":
-            y = resampling.draw_responses(model, fit.params, size, generator)
-            found.append(_refit(fit, replace(model, y=y)))
-        else:
-            weights = resampling.draw_weights(fit, size, generator)
-            found.append(_refit(fit, model.reweighted(weights)))
-    result = Bootstrap(results, kind, *(np.concatenate(each) for each in zip(*found, strict=True)))
+    draw = replicates.Responses(fit) if kind == "parametric" else replicates.cases(fit)
+    batches = replicates.replicates(
+        [fit], draw, resamples, generator, refit=replicates.from_estimate, progress=progress
+    )
+    # Only these are kept, since every resample's covariance would fill the memory.
+    table, found = fit.estimates.parameters, []
+    for (each,) in batches:
+        known = parameters.determined(table, each.identified, each.flat)
+        found.append((each.params, known & (each.status != "failed")[:, None], each.status))
+    result = Bootstrap(results, kind, *map(np.concatenate, zip(*found, strict=True)))
     counts = result.counts
     resampling.warn_of_failures(counts["failed"], resamples, "intervals", stacklevel=3)
     if fit.status == "boundary" or counts["boundary"] > 0.01 * resamples:
@@ -258,15 +252,28 @@ def _kind(fit: Fit, kind: Any) -> str:
     units = resampling.has_units(fit)
     if kind is not None and (not isinstance(kind, str) or kind not in KINDS):
         raise _unknown("kind of bootstrap", kind, KINDS)
-    crossed = fit.recipe.random and random_resampling.outermost(fit.model) is None
+    grouped = not fit.model.independent
+    crossed = grouped and replicates.outermost(fit.model) is None
     if kind == "parametric" or crossed:
-        fit.without_smooths(
+        fit.require(
+            "no penalty",
             "A parametric bootstrap draws from curves that are smoothed already, and would smooth "
             "them twice.",
             "Use the fit's own intervals" + ("." if crossed else ", or leave out `kind`."),
         )
-    if fit.recipe.random:
-        return random_resampling.choose_kind(fit, kind)
+    if grouped and (kind == "case" or (kind == "cluster" and crossed)):
+        reason = (
+            "crossed factors leave no independent groups"
+            if crossed
+            else "the rows of a group are dependent"
+        )
+        other = '"parametric"' if crossed else '"cluster" or "parametric"'
+        raise DataError(
+            f"With random effects, {reason}, so the {kind} bootstrap does not apply. "
+            f"Use kind={other}."
+        )
+    if grouped:
+        return str(kind or ("parametric" if crossed else "cluster"))
     if kind is None:
         return "cluster" if units else "case"
     if kind == "cluster" and not units:
@@ -276,15 +283,3 @@ def _kind(fit: Fit, kind: Any) -> str:
     if kind == "parametric" and resampling.has_sampling_weights(fit):
         raise DataError("The parametric bootstrap would ignore the fit's sampling weights.")
     return str(kind)
-
-
-def _refit(fit: Fit, stack: Model) -> tuple[Array, Array, Array]:
-    """Return each problem's coefficients, which of them are identified, and its status."""
-    # Starting at the estimate keeps a mixture's labels; but no climb leaves a limit.
-    start = fit.params if fit.status == "interior" else None
-    found = replace(fit.settings, method="newton", search=False).solve(stack, start)
-    params, identified, status = found.params, found.identified, found.status.astype("U8")
-    if len(lost := np.flatnonzero(status == "failed")):
-        again = fit.settings.solve(stack.take_problems(lost))
-        params[lost], identified[lost], status[lost] = again.params, again.identified, again.status
-    return params, identified, status

@@ -116,7 +116,7 @@ def check(fit: Fit, draws: Any, rng: Any) -> Check:
     pvalue[kept <= _FITTED] = 1
     pvalue[np.isnan(observed)] = np.nan
 
-    unit = np.array([1, _weights(model).sum(), 1])  # the dispersion is a mean, the others counts
+    unit = np.array([1, model.row_weights.sum(), 1])  # the dispersion is a mean, the others counts
     seen[::2] = seen[::2].round(6).clip(0)
     with np.errstate(all="ignore"):
         columns = {"observed": seen / unit, "expected": expected / unit}
@@ -144,7 +144,7 @@ def _projected(
     projected = sums.statistics - slopes @ sums.scores.T
     if resampling.has_units(fit) and fit.data.cluster is not None:
         score = model.kernel.score(model.etas(fit.params), model.y, model.trials)
-        terms = own - slopes @ model.covariates.jacobian(score * _weights(model)).T
+        terms = own - slopes @ model.covariates.jacobian(score * model.row_weights).T
         projected[:, 0] /= np.sqrt(_design_effects(fit, terms))
     kept = (sums.spread - (slopes * sums.cross).sum(axis=1)) / sums.spread.clip(1e-300)
     return projected, sums.statistics[:, 0] + sums.expected, sums.expected, kept
@@ -166,10 +166,6 @@ def _observations(fit: Fit) -> Model:
     return resampling.unweighted(model)
 
 
-def _weights(model: Model) -> Array:
-    return np.ones(len(model.y)) if model.weights is None else model.weights
-
-
 @np.errstate(all="ignore")
 def _simulate(
     model: Model, params: Array, draws: int, rng: np.random.Generator
@@ -182,7 +178,7 @@ def _simulate(
     for first in range(0, len(model.y), together):
         block = model.take_rows(slice(first, first + together))
         each = RowDistribution.of(block.family, block.links, block.etas(params), block.trials)
-        y, weights = np.column_stack([block.y, each.sample(rng, draws)]), _weights(block)[:, None]
+        y, weights = np.column_stack([block.y, each.sample(rng, draws)]), block.row_weights[:, None]
         terms, expected = _terms(each, y)
         terms, score = terms * weights, each.score(y) * weights
         own.append(terms[..., 0])

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from zilib._typing import Array
+from zilib.engine.methods import Settings
 from zilib.engine.model import Model, Solution
-from zilib.engine.solve import whiten
 from zilib.errors import DataError, _unknown
 from zilib.families.distribution import RowDistribution
 from zilib.families.kernel import pairs, symmetric
@@ -39,7 +39,7 @@ def choose(cov: str | None, *, design: bool = False) -> str:
 
 @np.errstate(all="ignore")
 def covariance(
-    model: Model, solution: Solution, kind: str = "observed", prior: str | None = None
+    model: Model, solution: Solution, kind: str = "observed", settings: Settings | None = None
 ) -> Array:
     """Return a covariance for each problem of a stack, shaped (problems, P, P); NaN if failed."""
     failed = solution.status == "failed"
@@ -47,11 +47,11 @@ def covariance(
     params = np.where(failed[:, None], np.nan, solution.params)
     if kind == "expected":
         information = expected_information(model, params, solution.free)
-        if prior is not None or model.smooths:
-            whitened = whiten(model, len(params))
-            free, penalty = np.linalg.solve(whitened.basis, solution.free), whitened.prior(prior)
-            assert penalty is not None
-            information += whitened.weight[:, None, None] * (free.mT @ penalty.precision @ free)
+        if (settings := settings or Settings()).prior is not None or model.smooths:
+            rows = settings.rows(model, len(params))
+            free = np.linalg.solve(rows.basis, solution.free)
+            assert rows.penalty is not None
+            information += rows.weight[:, None, None] * (free.mT @ rows.penalty.precision @ free)
         matrix = invert(information, solution.free)
     elif kind == "robust":
         matrix = np.zeros(matrix.shape)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ import pandas as pd
 from zilib._typing import Array
 from zilib.engine import parameters
 from zilib.engine.design import is_constant
-from zilib.engine.explain import explain
 from zilib.engine.methods import Settings
 from zilib.engine.model import Covariates, Model, Solution, slices_of
+from zilib.engine.objective import Maximum
 from zilib.engine.parameters import Kind, Parameter
 from zilib.engine.random.posterior import Posterior
 from zilib.engine.random.terms import Structure
@@ -22,11 +23,14 @@ from zilib.engine.unseen import SeenDistribution
 from zilib.errors import BoundaryWarning, DataError
 from zilib.families.distribution import RowDistribution
 from zilib.families.record import Family
-from zilib.inference import delta, random_fit, smooth_fit, survey
+from zilib.inference import delta, smooth_fit, survey
 from zilib.inference.random_rows import TreatedRows
 from zilib.inference.smooth_tests import Evidence
 from zilib.inputs import Prepared, Recipe, reformulate
 
+Quality: TypeAlias = Literal["independent rows", "no penalty"]
+"""What a method may need of a fit."""
+_SPOILED_BY = {"independent rows": "random effects", "no penalty": "smooths"}
 _NO_ROWS = (
     "This needs the rows of the fit, which a saved file does not hold. Pass `newdata` where that "
     "is possible, or fit the model again."
@@ -193,6 +197,11 @@ class Fit:
         """The labels of those rows."""
         return pd.Index(self.data.index)
 
+    @property
+    def by_laplace(self) -> bool:
+        """Whether the likelihood is Laplace's approximation of an integral."""
+        return self.settings.by_laplace(self.estimates.structures)
+
     def treated(self, rows: Covariates, treatment: str = "fitted") -> Covariates:
         """Return some rows with any random effects "fitted", at "zero", or to "average" over."""
         if treatment == "fitted":
@@ -204,24 +213,26 @@ class Fit:
             else TreatedRows.treat(rows, treatment, posterior, self.params)
         )
 
-    def without_effects(self, reason: str, instead: str) -> None:
-        """Refuse a fit with random effects, saying why and what to do instead."""
-        if self.recipe.random:
-            raise DataError(f"This is not available with random effects. {reason} {instead}")
+    def has(self, quality: Quality) -> bool:
+        """Return whether the fit has no random effects, or no smooths."""
+        return not (self.recipe.random if quality == "independent rows" else self.recipe.smooths)
 
-    def without_smooths(self, reason: str, instead: str) -> None:
-        """Refuse a fit with smooths, saying why and what to do instead."""
-        if self.recipe.smooths:
-            raise DataError(f"This is not available with smooths. {reason} {instead}")
+    def require(self, quality: Quality, reason: str, instead: str) -> None:
+        """Refuse a fit that lacks a quality, saying why it is needed and what to do instead."""
+        if not self.has(quality):
+            raise DataError(
+                f"This is not available with {_SPOILED_BY[quality]}. {reason} {instead}"
+            )
+
+    def central(self, rows: Covariates) -> RowDistribution:
+        """Return the distribution of `treated` rows, with the effects to be averaged at zero."""
+        kind = SeenDistribution if self.estimates.unseen else RowDistribution
+        return kind.of(self.family, self.estimates.links, rows.predictors(self.params), rows.trials)
 
     def distribution(self, rows: Covariates | None = None) -> RowDistribution:
-        """Return the fitted distribution of some rows; by default, of the fit's own."""
-        rows = self.model.covariates if rows is None else rows
-        rows = rows if isinstance(rows, TreatedRows) else self.treated(rows)
-        etas = rows.predictors(self.params)
-        kind = SeenDistribution if self.estimates.unseen else RowDistribution
-        central = kind.of(self.family, self.estimates.links, etas, rows.trials)
-        return rows.mixed(central) if isinstance(rows, TreatedRows) else central
+        """Return the fitted distribution of `treated` rows; by default, of the fit's own."""
+        rows = self.treated(self.model.covariates) if rows is None else rows
+        return rows.mixed(self.central(rows))
 
     def se(self, jacobian: Array) -> Array:
         """Return the delta-method standard errors of functions with these (..., P) gradients."""
@@ -268,26 +279,21 @@ def fit_model(
     prepared: Prepared, settings: Settings, start: Array | None = None
 ) -> tuple[Fit, list[tuple[str, type[Warning]]]]:
     """Solve a model, with any smooths and random effects; return the fit and the warnings due."""
-    random_fit.check_options(prepared.model, settings)
-    if prepared.model.smooths:
-        found = smooth_fit.solve(prepared, settings, start)
-        return estimate(found.prepared, found.solution, settings, found.random, found)
-    if not prepared.model.covariates.random:
-        return estimate(prepared, settings.solve(prepared.model, start), settings)
-    solution, random = random_fit.solve(prepared.model, settings, start)
-    return estimate(prepared, solution, settings, random)
+    settings.check(prepared.model)
+    if not prepared.model.smooths:
+        return _estimate(prepared, settings.maximum(prepared.model, start), settings)
+    found = smooth_fit.solve(prepared, settings, start)
+    return _estimate(found.prepared, found.maximum, settings, found)
 
 
-def estimate(
+def _estimate(
     prepared: Prepared,
-    solution: Solution,
+    maximum: Maximum,
     settings: Settings,
-    random: random_fit.Integrated | None = None,
     smoothed: smooth_fit.Smoothed | None = None,
 ) -> tuple[Fit, list[tuple[str, type[Warning]]]]:
-    """Explain a solution and find its covariance; return the fit and the warnings that are due."""
-    model = prepared.model
-    explained = random.explained if random else explain(model, solution, settings.search)
+    """Explain a maximum and find its covariance; return the fit and the warnings that are due."""
+    model, solution, explained = prepared.model, maximum.solution, maximum.explain(settings.search)
     status, messages, category = explained.status, explained.messages, explained.category
     if status == "failed" and settings.advice:
         messages.append(settings.advice)
@@ -329,8 +335,8 @@ def estimate(
         df=cov.df,
         steps=explained.steps,
         unseen=explained.unseen,
-        integration=random.method if random else None,
-        posterior=random.posterior if random else None,
+        integration=maximum.integration,
+        posterior=maximum.posterior,
         evidence=evidence,
     )
     due = [] if category is None else [(" ".join(messages), category)]

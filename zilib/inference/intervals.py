@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zilib._typing import Array
-from zilib.engine import parameters, profile
-from zilib.engine.random import profile as random_profile
-from zilib.engine.random.solve import Problem
+from zilib.engine import profile
 from zilib.errors import ConvergenceWarning, DataError, _unknown
-from zilib.inference import delta, random_resampling, resampling
+from zilib.inference import delta, resampling
 from zilib.inference.fit import Fit
 
 
@@ -45,12 +42,7 @@ def profile_intervals(fit: Fit, at: list[int], level: float) -> pd.DataFrame:
     """Return the profile-likelihood intervals of the coefficients at some positions."""
     deviance = delta.critical(level) ** 2
     check_likelihood(fit, "The fit", "Wald intervals or `bootstrap`")
-    if fit.recipe.random:
-        ends = _with_effects(fit, at, deviance**0.5)
-    else:
-        rows, prior = np.eye(len(fit.params))[at], fit.settings.prior_against
-        found = profile.extremes(fit.model, fit.params, rows, deviance, prior)
-        ends = np.column_stack([found.lower, found.upper])
+    ends = profile.intervals(fit.model, fit.params, np.array(at, int), deviance, fit.settings)
     table = pd.DataFrame(ends, [fit.names[j] for j in at], ["lower", "upper"])
     if lost := list(table.index[table.isna().any(axis=1)]):
         message = (
@@ -58,12 +50,3 @@ def profile_intervals(fit: Fit, at: list[int], level: float) -> pd.DataFrame:
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return table
-
-
-def _with_effects(fit: Fit, at: list[int], root: float) -> Array:
-    maximum = Problem(fit.model, random_resampling.same_integral(fit)).solve(fit.params)
-    ranges = parameters.ranges(fit.estimates.parameters).T
-    ends = [
-        random_profile.end(maximum, j, 2 * k - 1, root, ranges[j, k]) for j in at for k in (0, 1)
-    ]
-    return np.reshape(ends, (-1, 2))

@@ -27,7 +27,8 @@ from zilib.inputs.threads import in_turn
 def loglikeobs(fit: Fit, newdata: Any, y: Any, **known: Any) -> pd.Series:
     """Do the work of `Results.loglikeobs`."""
     if newdata is None:
-        fit.without_effects(
+        fit.require(
+            "independent rows",
             "The rows of a group are not independent, so the log-likelihood is no sum over rows.",
             "Pass `newdata` for each row's own log-probability, given its group's fitted effects.",
         )
@@ -67,7 +68,7 @@ def llnull(fit: Fit) -> float:
         return np.nan
     # Summed here, so that it holds no prior's penalty.
     terms = null.kernel.logpmf(null.etas(solution.params[0]), null.y, null.trials)
-    weights = np.ones(len(terms)) if null.weights is None else null.weights
+    weights = null.row_weights
     return float(weights[weights > 0] @ terms[weights > 0])
 
 

@@ -18,8 +18,7 @@ from zilib.families.kernel import invert_link
 from zilib.families.record import Family
 from zilib.inference import resampling
 from zilib.inference.fit import Fit
-from zilib.inference.random_distribution import MixedDistribution
-from zilib.inference.random_rows import TreatedRows, check_treatment
+from zilib.inference.random_rows import check_treatment
 
 _AT = {"pmf": "counts", "cdf": "counts", "quantile": "probabilities"}
 """The predictions that need `at`, and what it holds."""
@@ -60,7 +59,7 @@ def _jacobians(rows: Covariates, gradient: Array) -> Iterator[Array]:
 def _standard_errors(fit: Fit, rows: Covariates, gradient: Array) -> Array:
     """Return each row's standard error, given the (parts, rows) gradient in the predictors."""
     se = np.concatenate([fit.se(jacobian) for jacobian in _jacobians(rows, gradient)])
-    return np.hypot(se, np.sqrt(rows.variance(gradient))) if isinstance(rows, TreatedRows) else se
+    return np.hypot(se, np.sqrt(rows.variance(gradient)))
 
 
 @np.errstate(all="ignore")
@@ -113,11 +112,15 @@ def evaluate(distribution: RowDistribution, which: str) -> tuple[Array, Array]:
         return _positive_mean(distribution)
     if k is None:
         return distribution.quantity(which)
-    if isinstance(distribution, MixedDistribution) and which in distribution.family.part_names:
-        return distribution.average(lambda each: evaluate(each, which))
+    if which in distribution.family.part_names:
+        return distribution.average(lambda each: _part(each, k, natural=True))
+    return _part(distribution, k, natural=False)
+
+
+def _part(distribution: RowDistribution, k: int, *, natural: bool) -> tuple[Array, Array]:
     value, gradient = distribution.etas[k], np.zeros((len(distribution.etas), len(distribution)))
     gradient[k] = 1
-    if which in distribution.family.part_names:
+    if natural:
         value, gradient[k] = invert_link(distribution.links[k], value)
     return value, gradient
 
@@ -138,7 +141,7 @@ def _exact_zero(distribution: RowDistribution) -> RowDistribution:
 def _positive_mean(distribution: RowDistribution) -> tuple[Array, Array]:
     """Return E(Y | Y > 0) = E(Y) / (1 - P(Y = 0)), and its gradient."""
     family = distribution.family
-    if isinstance(distribution, MixedDistribution):  # the ratio of the averages
+    if distribution.averaged:  # the ratio of the averages
         mean, slope = distribution.quantity("mean")
         zero, change = _probability(_exact_zero(distribution), 0.0)
         return mean / (1 - zero), (slope + mean / (1 - zero) * change) / (1 - zero)
@@ -224,21 +227,21 @@ def _probed_ceiling(family: Family, name: str) -> float | None:
 
 @np.errstate(all="ignore")
 def _probability(distribution: RowDistribution, y: float) -> tuple[Array, Array]:
-    if isinstance(distribution, MixedDistribution):
-        return distribution.average(lambda each: _probability(each, y), distribution.sharpest(y))
-    value = distribution.pmf(np.array([y]))[:, 0]
-    return value, np.where(value == 0, 0, value * distribution.score(np.array([y]))[..., 0])
+    def given_effects(each: RowDistribution) -> tuple[Array, Array]:
+        value = each.pmf(np.array([y]))[:, 0]
+        return value, np.where(value == 0, 0, value * each.score(np.array([y]))[..., 0])
+
+    return distribution.average(given_effects, y)
 
 
 def _cumulative(distribution: RowDistribution, y: float) -> tuple[Array, Array]:
-    if isinstance(distribution, MixedDistribution):
-        return distribution.average(lambda each: _cumulative(each, y), distribution.sharpest(y))
-
     def below(each: RowDistribution, outcomes: Array) -> Array:
         return np.asarray((outcomes < y + 0.5) * each.score(outcomes))
 
-    gradient = distribution.expect(below, len(distribution.etas), np.array([y + 1]))
-    return distribution.cdf(np.array([y]))[:, 0], gradient
+    def given_effects(each: RowDistribution) -> tuple[Array, Array]:
+        return each.cdf(np.array([y]))[:, 0], each.expect(below, len(each.etas), np.array([y + 1]))
+
+    return distribution.average(given_effects, y)
 
 
 @np.errstate(all="ignore")
@@ -316,10 +319,10 @@ def _interval(
     level: float,
 ) -> dict[str, Array]:
     se = np.where(np.isnan(value), np.nan, _standard_errors(fit, rows, gradient))
-    k, averaged = part_of(fit.family, which), isinstance(distribution, MixedDistribution)
+    k = part_of(fit.family, which)
     if interval == "symmetric":
         lower, upper = fit.limits(value, se, level)
-    elif k is not None and which in fit.family.part_names and not averaged:
+    elif k is not None and which in fit.family.part_names and not distribution.averaged:
         eta, unit = evaluate(distribution, f"{which}_link")
         linear = fit.limits(eta, _standard_errors(fit, rows, unit), level)
         lower, upper = (invert_link(distribution.links[k], end)[0] for end in linear)
@@ -366,7 +369,7 @@ def _points(family: Family, which: str, at: Any) -> Array | None:
 @np.errstate(all="ignore")
 def _posterior(distribution: RowDistribution, y: Array) -> Array:
     family, y = distribution.family, np.asarray(y, dtype=float)
-    if isinstance(distribution, MixedDistribution):
+    if distribution.averaged:
 
         def joint(each: RowDistribution, outcome: Array) -> Array:
             chance = each.pmf(outcome)
@@ -389,10 +392,10 @@ def simulate(
     if not isinstance(draws, Integral) or draws < 1:
         raise DataError(f"`draws` must be a positive whole number; got {draws!r}.")
     rows, generator = rows_of(fit, newdata, None, random, **known), resampling.generator(rng)
-    distribution = feasible(fit.distribution(rows), rows.index)
-    if isinstance(rows, TreatedRows) and isinstance(distribution, MixedDistribution):
-        values = rows.sample(distribution.central, generator, int(draws))
+    central = feasible(fit.central(rows), rows.index)
+    if rows.mixed(central).averaged:
+        values = rows.sample(central, generator, int(draws))
     else:
-        values = distribution.sample(generator, int(draws))
+        values = central.sample(generator, int(draws))
     values = values if np.isnan(values).any() else values.astype(np.int64)
     return pd.DataFrame(values, rows.index).rename_axis(columns="draw")

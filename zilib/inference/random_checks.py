@@ -16,10 +16,10 @@ from zilib._typing import Array
 from zilib.engine.model import Model
 from zilib.engine.random.coordinates import Coordinates, without_effects
 from zilib.engine.random.laplace import Laplace
-from zilib.engine.solve import whiten
+from zilib.engine.whitening import whiten
 from zilib.errors import DataError
 from zilib.families.distribution import RowDistribution
-from zilib.inference import random_resampling
+from zilib.inference import replicates
 from zilib.inference.fit import Fit
 
 
@@ -42,7 +42,7 @@ def projected(
         )
     basis, statistics, scores = whiten(without_effects(model)).basis[0], [], []
     for draw in range(1 + draws):
-        y = random_resampling.draw_response(fit, model, rng) if draw else model.y
+        y = replicates.responses(fit, model, 1, rng)[0] if draw else model.y
         coordinates = Coordinates(replace(model, y=y), basis)
         joint, psi = coordinates.joint, coordinates.psi(fit.params)
         mode, score = Laplace(joint).score(psi)

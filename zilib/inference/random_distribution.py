@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm
@@ -39,6 +40,14 @@ class MixedDistribution(RowDistribution):
     """S, shaped (varying, varying, rows)."""
     kind: type[RowDistribution]
     """The class of the distribution given the effects."""
+
+    averaged: ClassVar[bool] = True
+
+    def _not_averaged(self, *_: Any, **__: Any) -> NoReturn:
+        """Refuse what would silently describe the centre alone; `average` and `tabulate` serve."""
+        raise NotImplementedError("This is not averaged over the random effects.")
+
+    score = expect = log_tail = sample = _not_averaged
 
     def take(self, rows: Array | slice) -> MixedDistribution:
         """Return the distribution of some rows."""
@@ -100,12 +109,12 @@ class MixedDistribution(RowDistribution):
 
     @np.errstate(all="ignore")
     def average(
-        self, function: Callable[[RowDistribution], tuple[Array, Array]], count: float = 0
+        self, function: Callable[[RowDistribution], tuple[Array, Array]], y: float | None = None
     ) -> tuple[Array, Array]:
-        """Average a value with its gradient; `count` is the largest whose probability it holds."""
+        """Average a value with its gradient, which holds probabilities of outcomes up to `y`."""
         parts, size = len(self.etas), len(self.varying)
         value, gradient = np.empty(len(self)), np.empty((parts + size * size, len(self)))
-        for at, each, nodes, logs, root in self._blocks(count):
+        for at, each, nodes, logs, root in self._blocks(0 if y is None else self._sharpest(y)):
             values, slopes = function(each)
             slopes = slopes.reshape(parts, len(at), -1) * np.exp(logs)
             value[at] = values.reshape(len(at), -1) @ np.exp(logs)
@@ -122,13 +131,13 @@ class MixedDistribution(RowDistribution):
         """Average a function of outcomes over the effects; with `log`, a logarithm of one."""
         y = self._per_row(y)
         out = np.empty(y.shape)
-        for at, each, _, logs, _ in self._blocks(self.sharpest(y), y.shape[1]):
+        for at, each, _, logs, _ in self._blocks(self._sharpest(y), y.shape[1]):
             values = function(each, np.repeat(y[at], len(logs), axis=0))
             values = values.reshape(len(at), len(logs), -1)
             out[at] = logsumexp(values + logs[:, None], axis=1) if log else np.exp(logs) @ values
         return out
 
-    def sharpest(self, y: Array | float) -> float:
+    def _sharpest(self, y: Array | float) -> float:
         """Return the largest count that bears on the probabilities of these outcomes."""
         largest = np.nanmax(np.where(np.isfinite(y), y, 0), initial=0)
         groups = self.family.groups or ()

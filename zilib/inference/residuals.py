@@ -62,7 +62,8 @@ def quantile_residuals(distribution: RowDistribution, y: Array, uniform: Array) 
 @np.errstate(all="ignore")
 def influence(fit: Fit) -> pd.DataFrame:
     """Do the work of `Results.influence`."""
-    fit.without_effects(
+    fit.require(
+        "independent rows",
         "A row's influence is measured by its own score, and the rows of a group share one.",
         "Look for unusual rows with `residuals`, and for unusual groups with `ranef`.",
     )
@@ -82,7 +83,7 @@ def influence(fit: Fit) -> pd.DataFrame:
             for j, (x, a) in pieces
             for k, (z, b) in pieces
         )
-        out[rows, 0] = leverage * (1 if block.weights is None else block.weights)
+        out[rows, 0] = leverage * block.row_weights
         out[rows, 1] = (shift * score).sum(axis=1) / freedom
         out[rows, 2:] = shift / tables.standard_errors(fit.estimates)
     if model.weights is not None and resampling.has_sampling_weights(fit):
@@ -96,7 +97,7 @@ def influence(fit: Fit) -> pd.DataFrame:
 def frequencies(fit: Fit, bins: Any) -> pd.DataFrame:
     """Do the work of `Results.frequencies`."""
     model, distribution = fit.model, fit.distribution()
-    weights = np.ones(len(model.y)) if model.weights is None else model.weights
+    weights = model.row_weights
     lower = _default_bins(distribution, model.y[weights > 0]) if bins is None else _checked(bins)
     if (groups := model.family.groups) is not None and not np.isin(lower, groups).all():
         raise DataError(f"`bins` must be among the lower bounds of the groups, {groups}.")

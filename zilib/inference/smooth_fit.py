@@ -9,14 +9,13 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.methods import Settings
-from zilib.engine.model import Model, Solution
-from zilib.engine.random.explain import at_modes
-from zilib.engine.random.solve import Maximum, Problem
+from zilib.engine.model import Model
+from zilib.engine.objective import Maximum
+from zilib.engine.penalties import ridge
 from zilib.engine.smooth.select import choose
-from zilib.engine.smooth.terms import ridge
 from zilib.engine.smooth.working import selection_variance
-from zilib.errors import ConvergenceWarning, DataError, DataWarning
-from zilib.inference import random_fit, smooth_tests
+from zilib.errors import ConvergenceWarning, DataWarning
+from zilib.inference import smooth_tests
 from zilib.inference.covariance import expected_information
 from zilib.inference.smooth_tests import Evidence
 from zilib.inference.survey import Covariance
@@ -32,8 +31,7 @@ class Smoothed(NamedTuple):
     """The rows with their smoothing parameters, and their maximum."""
 
     prepared: Prepared
-    solution: Solution
-    random: random_fit.Integrated | None
+    maximum: Maximum
     settled: bool
 
 
@@ -48,25 +46,12 @@ class Assessment(NamedTuple):
 
 def solve(prepared: Prepared, settings: Settings, start: Array | None) -> Smoothed:
     """Choose the smoothing parameters, and find the penalised maximum."""
-    if settings.method != "newton":
-        raise DataError(f"method={settings.method!r} takes no smooths. Leave out `method`.")
-    if settings.search == "highest":
-        raise DataError(
-            'search="highest" looks for the highest likelihood, which a fit with smooths does not '
-            "seek: its likelihood is penalised. Leave out `search`."
-        )
-    maxima: list[Maximum] = []
 
-    def solver(model: Model, start: Array | None, search: bool) -> Solution:
-        how = replace(settings, search=search and settings.search)
-        if not model.covariates.random:
-            return how.solve(model, start)
-        maxima[:] = [Problem(model, settings).solve(start)]
-        return maxima[0].solution
+    def solver(model: Model, start: Array | None, search: bool) -> Maximum:
+        return replace(settings, search=search and settings.search).maximum(model, start)
 
-    model, solution, settled = choose(prepared.model, solver, start, _unit(prepared, settings))
-    random = random_fit.integrated(maxima[0]) if maxima else None
-    return Smoothed(replace(prepared, model=model), solution, random, settled)
+    maximum, settled = choose(prepared.model, solver, start, _unit(prepared, settings))
+    return Smoothed(replace(prepared, model=maximum.model), maximum, settled)
 
 
 def _unit(prepared: Prepared, settings: Settings) -> float:
@@ -77,9 +62,13 @@ def _unit(prepared: Prepared, settings: Settings) -> float:
 
 def assess(found: Smoothed, settings: Settings, cov: Covariance) -> Assessment:
     """Complete the covariance, and weigh the evidence for each smooth and against its basis."""
-    model, params, inverse = found.prepared.model, found.solution.params[0], found.solution.cov[0]
+    model, params, inverse = (
+        found.prepared.model,
+        found.maximum.solution.params[0],
+        found.maximum.solution.cov[0],
+    )
     smooths, weight = model.smooths, _unit(found.prepared, settings)
-    if found.solution.status[0] == "failed":
+    if found.maximum.solution.status[0] == "failed":
         lost = tuple(Evidence(each.smoothing, float(each.size), (), (), ()) for each in smooths)
         return Assessment(cov, lost, [], None)
     matrix = cov.matrix + sum(
@@ -121,11 +110,11 @@ def _expected_spread(found: Smoothed) -> Array | None:
     There the observed information of a bend may be near zero by chance, which would make any score
     look significant. With many rows it cannot.
     """
-    model, inverse = found.prepared.model, found.solution.cov
+    model, inverse = found.prepared.model, found.maximum.solution.cov
     latent = any(model.family.parts[each.part].latent for each in model.smooths)
-    if not latent or found.random or len(model.y) > _MANY_ROWS:
+    if not latent or not model.independent or len(model.y) > _MANY_ROWS:
         return None
-    spread = expected_information(model, found.solution.params, inverse)[0]
+    spread = expected_information(model, found.maximum.solution.params, inverse)[0]
     return spread if np.isfinite(spread).all() else None
 
 
@@ -133,8 +122,8 @@ def _basis_sizes(
     found: Smoothed, settings: Settings, evidence: tuple[Evidence, ...]
 ) -> tuple[list[str], list[str]]:
     """Return the warnings and the notes about bases that are too small."""
-    prepared, solution = found.prepared, found.solution
-    model = at_modes(prepared.model, found.random.posterior) if found.random else prepared.model
+    prepared, solution = found.prepared, found.maximum.solution
+    model = found.maximum.conditional
     pvalues = [np.nan] * len(evidence)
     if prepared.cluster is None:  # clusters make patterns of their own
         params, weight = solution.params[0], _unit(prepared, settings)

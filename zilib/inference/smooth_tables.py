@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zilib._typing import Array
-from zilib.engine.smooth.terms import Smooth
+from zilib.engine.penalties import Smooth
 from zilib.errors import DataError, _unknown
 from zilib.inference import smooth_tests
 from zilib.inference.fit import Estimates, Fit

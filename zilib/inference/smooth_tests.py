@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 
 from zilib._typing import Array
 from zilib.engine.model import Model
-from zilib.engine.smooth.terms import Smooth
+from zilib.engine.penalties import Smooth
 from zilib.engine.smooth.working import axes, gain
 
 _DRAWS, _TAIL = 20_000, 100
@@ -143,7 +143,7 @@ def misfit(model: Model, params: Array, cov: Array, weight: float, sampled: bool
             for each in [model.take_rows(slice(first, first + _MOST_ROWS))]
         ]
     )
-    weights = np.ones(len(model.y)) if model.weights is None else model.weights
+    weights = model.row_weights
     found = []
     for smooth in model.smooths:
         design = smooth.design(model.designs)
@@ -163,7 +163,9 @@ def misfit(model: Model, params: Array, cov: Array, weight: float, sampled: bool
         pooled = np.convolve(variances, window, "same") / np.convolve(sizes, window, "same")
         variances = np.fmax(variances, sizes * pooled)
         used = variances > 1e-8 * variances.max()
-        freedom = used.sum() - axes(smooth, params, cov, weight).freedom - (not smooth.cyclic)
+        freedom = (
+            used.sum() - axes(smooth, params, cov, weight).freedom - (smooth.size - smooth.rank)
+        )
         statistic = (sums[used] ** 2 / variances[used]).sum()
         # A part at its limit has vanishing scores of one sign, which are no pattern either.
         informed = variances.sum() > weight ** (1 + sampled) and freedom >= 1

@@ -91,14 +91,14 @@ def estimate(prepared: Prepared, solution: Solution, settings: Settings) -> Cova
             "The standard errors treat the weights as frequencies, although some are fractions. "
             'For sampling weights use cov="robust".',
         )
-    matrix = covariance(model, solution, kind, settings.prior_against)[0]
+    matrix = covariance(model, solution, kind, settings)[0]
     return Covariance(matrix, kind, description, notes)
 
 
 def of_stack(model: Model, solution: Solution, settings: Settings) -> Array:
     """Return the covariance of each problem of a stack, whose rows are independent."""
     if settings.cov != "jackknife":
-        return covariance(model, solution, settings.cov, settings.prior_against)
+        return covariance(model, solution, settings.cov, settings)
     units, problems = _Units.of(model, None, None), range(len(solution.llf))
     each = ((model.take_problems(k), solution.take([k])) for k in problems)
     return np.array([_jackknife(one, found, settings, units)[0] for one, found in each])

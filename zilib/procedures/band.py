@@ -7,7 +7,7 @@ curve over the likelihood-ratio region of the same level (Diop, Diop and Dupuy 2
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import pandas as pd
 from zilib._typing import Array
 from zilib.engine.refit import Refits, refit
 from zilib.errors import BoundaryWarning, ConvergenceWarning, DataError, _unknown
-from zilib.inference import delta, resampling
+from zilib.inference import delta, replicates, resampling
 from zilib.inference.fit import Fit, unwrap
 from zilib.procedures.curves import curve_of
 from zilib.procedures.difference import Pair, difference, pair_of
@@ -170,7 +170,9 @@ def _default(fit: Fit, pair: Pair | None) -> str:
     """Return "likelihood" if every fit has a likelihood-ratio region, and else "supremum"."""
     plain = all(
         each.prepared is not None
-        and not (each.recipe.smooths or each.recipe.random or resampling.by_design(each))
+        and each.has("independent rows")
+        and each.has("no penalty")
+        and not resampling.by_design(each)
         for each in ([fit] if pair is None else [fit, pair.other])
     )
     return "likelihood" if plain else "supremum"
@@ -182,9 +184,7 @@ def _warn_if_lost(values: Array, method: str, fit: Fit) -> None:
         message = f"The search for the band's ends failed on {lost} rows, which hold NaN."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     elif lost:
-        remedy = ' The method "likelihood" needs none.' * (
-            not (fit.recipe.smooths or fit.recipe.random)
-        )
+        remedy = ' The method "likelihood" needs none.' * (_default(fit, None) == "likelihood")
         warnings.warn(
             f"The fit is on a boundary and gives no standard error on {lost} rows, which hold "
             f"NaN.{remedy}",
@@ -198,14 +198,17 @@ def _check(fit: Fit, method: str, scale: str, resamples: int, draws: int) -> Non
         if not isinstance(name, str) or name not in choices:
             raise _unknown(kind, name, choices)
     if method != "supremum":
-        fit.without_effects(
+        fit.require(
+            "independent rows",
             "The method is derived for a curve that the coefficients alone determine.",
             'Use method="supremum" for the curve of a group whose effects are zero, or '
             "`predict(interval=True)` for pointwise intervals.",
         )
     if method in ("likelihood", "bootstrap"):
-        fit.without_smooths(
-            f"The method {method!r} takes the smoothness as known.", "Leave out `method`."
+        fit.require(
+            "no penalty",
+            f"The method {method!r} takes the smoothness as known.",
+            "Leave out `method`.",
         )
     if scale != "fit" and method != "bootstrap":
         raise DataError(f'scale={scale!r} goes with method="bootstrap", not {method!r}.')
@@ -231,12 +234,7 @@ def _bootstrap(
     fit: Fit, columns: Array, resamples: int, rng: np.random.Generator
 ) -> tuple[Array, dict[str, int]]:
     """Return the bootstrap covariance of some coefficients, and how the resamples ended."""
-    model, found = fit.model, []
-    for some in resampling.batches(resamples, MOST_PRODUCTS // len(model.y)):
-        counts = resampling.draw_weights(fit, some, rng)
-        if resampling.has_sampling_weights(fit):
-            counts = counts / counts.mean()
-        found.append(_refitted(fit, counts, columns))
+    found = list(_refits(fit, columns, resamples, rng))
     params = np.vstack([each.params[each.finite] for each in found])
     status = np.concatenate([each.status for each in found])
     counted = {name: int((status == name).sum()) for name in ("boundary", "failed")}
@@ -253,10 +251,28 @@ def _bootstrap(
     return np.atleast_2d(np.cov(params.T)), {"resamples": resamples, "used": len(params), **counted}
 
 
-def _refitted(fit: Fit, counts: Array, columns: Array) -> Refits:
+def _refits(fit: Fit, columns: Array, resamples: int, rng: np.random.Generator) -> Iterator[Refits]:
+    """Yield some coefficients in batches of resamples: by the paper's quick refit, if it serves."""
+    together = MOST_PRODUCTS // len(fit.model.y)
+
+    def weights(size: int, rng: np.random.Generator) -> Array:
+        counts = resampling.draw_weights(fit, size, rng)
+        return counts / counts.mean() if resampling.has_sampling_weights(fit) else counts
+
     if fit.settings.prior is None:
-        return refit(fit.model, fit.params, counts, columns)
-    found = replace(fit.settings, search=False).solve(fit.model.reweighted(counts), fit.params)
-    return Refits(
-        found.params[:, columns], found.status, np.asarray(found.identified[:, columns].all(axis=1))
-    )
+        for size in resampling.batches(resamples, together):
+            yield refit(fit.model, fit.params, weights(size, rng), columns)
+        return
+    for (found,) in replicates.replicates(
+        [fit],
+        lambda size, rng: [fit.model.reweighted(weights(size, rng))],
+        resamples,
+        rng,
+        refit=replicates.from_estimate,
+        together=together,
+    ):
+        yield Refits(
+            found.params[:, columns],
+            found.status,
+            np.asarray(found.identified[:, columns].all(axis=1)),
+        )

@@ -17,7 +17,6 @@ from zilib._typing import Array
 from zilib.errors import BoundaryWarning, DataError
 from zilib.inference import delta
 from zilib.inference.fit import Fit
-from zilib.inference.random_resampling import by_laplace
 from zilib.inference.resampling import has_sampling_weights
 from zilib.inputs.threads import TURN
 from zilib.procedures import nesting
@@ -71,7 +70,7 @@ def compare(fits: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:
             "weights and ignore the design. Read them as descriptions, and test with `wald_test`.",
             stacklevel=2,
         )
-    if len({by_laplace(fit) for fit in named.values() if fit.recipe.random}) > 1:
+    if len({fit.by_laplace for fit in named.values() if fit.recipe.random}) > 1:
         warnings.warn(
             "Some fits use Laplace's approximation and others quadrature, so small differences may "
             'be the error of the first. Fit them all with integration="laplace".',
@@ -110,7 +109,7 @@ def _named(fits: Any) -> dict[Any, Fit]:
 
 
 def _row(fit: Fit) -> dict[str, Any]:
-    weights = nesting.weights_of(fit.model)
+    weights = fit.model.row_weights
     used = np.flatnonzero(weights)
     remarks = [f"step in the {part} part: criteria too low" for part in fit.estimates.steps]
     remarks += [f"{fit.settings.prior} prior"] * (fit.settings.prior is not None)
@@ -166,14 +165,17 @@ def vuong_test(first: Results, second: Results) -> pd.DataFrame:
 
 def _vuong(first: Fit, second: Fit) -> pd.DataFrame:
     for name, fit in (("first", first), ("second", second)):
-        fit.without_effects(
+        fit.require(
+            "independent rows",
             "Vuong's test compares independent rows, and those of a group are not.",
             "Use `compare`.",
         )
-        fit.without_smooths("Vuong's test compares maxima of the likelihood.", "Use `compare`.")
+        fit.require(
+            "no penalty", "Vuong's test compares maxima of the likelihood.", "Use `compare`."
+        )
         if not fit.converged:
             raise DataError(f"The {name} fit failed. {fit.explanation}")
-    weights = nesting.weights_of(first.model)
+    weights = first.model.row_weights
     gaps = nesting.row_logliks(first) - nesting.row_logliks(second)
     if np.abs(gaps).max() < _ALIKE:
         raise DataError(

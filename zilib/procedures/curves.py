@@ -68,9 +68,7 @@ def _part(fit: Fit, k: int, rows: Covariates) -> Curve:
         return invert_link(state.links[k], link)[0]
 
     def extremes(deviance: float) -> tuple[Array, Array]:
-        ends = profile.extremes(
-            fit.model, state.params, jacobian, deviance, fit.settings.prior_against
-        )
+        ends = profile.extremes(fit.model, state.params, jacobian, deviance, fit.settings)
         return natural(ends.lower + offset), natural(ends.upper + offset)
 
     columns = np.arange(len(state.params))[state.slices[k]]
@@ -100,9 +98,7 @@ def _mean(fit: Fit, rows: Covariates) -> Curve:
         return np.asarray(logit(values / (1 if trials is None else trials)))
 
     def extremes(deviance: float) -> tuple[Array, Array]:
-        ends = profile.mean_extremes(
-            fit.model, fit.params, known, deviance, fit.settings.prior_against
-        )
+        ends = profile.mean_extremes(fit.model, fit.params, known, deviance, fit.settings)
         return np.minimum(ends.lower, mean[complete]), np.maximum(ends.upper, mean[complete])
 
     mask, columns = pd.Series(complete, rows.index), np.flatnonzero(used)

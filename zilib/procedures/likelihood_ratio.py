@@ -2,6 +2,11 @@
 
 Twice the gain in log-likelihood is chi-square under the smaller model. Where that lies at a limit
 of the larger, it is a mixture of chi-squares, the chi-bar-square (Self and Liang 1987).
+
+A variance of zero is such a limit. One new random effect with k correlations gives an equal mixture
+of chi-squares on k and k + 1 degrees of freedom (Stram and Lee 1994). With more limits the weights
+depend on the information, but that mixture's p-value is an upper bound for any of them, since the
+alternatives lie within a half-space.
 """
 
 from __future__ import annotations
@@ -14,12 +19,12 @@ from scipy.special import chdtrc
 
 from zilib._typing import Array
 from zilib.engine.design import is_constant
-from zilib.engine.solve import whiten
+from zilib.engine.whitening import whiten
 from zilib.errors import DataError
-from zilib.inference import covariance, resampling
+from zilib.inference import covariance, replicates, resampling
 from zilib.inference.fit import Fit
 from zilib.inference.intervals import check_likelihood
-from zilib.procedures import nesting, random_nesting
+from zilib.procedures import nesting
 from zilib.results import Results
 
 if TYPE_CHECKING:
@@ -31,7 +36,6 @@ _ZERO = 1e-5
 _BEHIND = 1e-3
 """A larger model that scores lower by more than this has missed its maximum."""
 _SINGULAR = 1e-6
-_BATCH = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +140,8 @@ def lr_test(
     generator = resampling.generator(rng)
     for name, fit in fits.items():
         check_likelihood(fit, f"The {name} fit", "`wald_test`")
-        fit.without_smooths(
+        fit.require(
+            "no penalty",
             "A penalised fit is no maximum of the likelihood, so its ratio is not chi-square.",
             "`fit.smooths` tests each curve against none and against a straight line; for other "
             "terms use `wald_test_terms`, and for other families `compare`.",
@@ -150,13 +155,13 @@ def lr_test(
     df = len(large.params) - len(small.params)
     try:
         inside = nesting.nest(small, large)
-        new = random_nesting.new_effects(small, large, inside)
+        new = nesting.new_effects(small, large, inside)
     except nesting.NotNested as error:
         advice = "Use `compare` or `vuong_test`."
         raise DataError(f"The models are not nested: {error}. {advice}") from None
     if df == 0:
         raise DataError("The two fits are of the same model, so there is nothing to test.")
-    small, large = random_nesting.alike(small, large)
+    small, large = _alike(small, large)
     if large.llf < small.llf - _BEHIND and small.estimates.steps:
         raise DataError(
             f"The smaller model is the higher, because its {small.estimates.steps[0]} part is a "
@@ -169,10 +174,10 @@ def lr_test(
             f"start=[{', '.join(map('{:.6g}'.format, inside.params))}]."
         )
     statistic = float(_statistics(np.array(small.llf), np.array(large.llf)))
-    if large.recipe.random:
-        mixture, bound = random_nesting.mixture(small, large, inside, new, df)
-    else:
-        mixture, bound = _mixture(small, large, inside, df), False
+    mixture: dict[int, float] | str = _irregularity(small, large, inside, new) or _mixture(
+        large, inside, len(new), df
+    )
+    bound = not large.model.independent and len(new) + len(inside.limits) > 1
     if bootstrap:
         draws, counts = _simulate(small, large, bootstrap, generator, progress)
         resampling.warn_of_failures(counts["failed"], bootstrap, "p-values", stacklevel=2)
@@ -202,23 +207,49 @@ def _statistics(small: Array, large: Array) -> Array:
     return np.where(twice < _ZERO, 0.0, twice)
 
 
-def _mixture(small: Fit, large: Fit, inside: nesting.Nesting, df: int) -> dict[int, float] | str:
-    """Return the weights of the null distribution's chi-squares, or the reason there are none."""
-    model = large.model
+def _alike(small: Fit, large: Fit) -> tuple[Fit, Fit]:
+    """Return the fits under one approximation, so that its error does not pass for a gain."""
+
+    def by_laplace(fit: Fit) -> Fit:
+        if fit.model.independent or fit.by_laplace:
+            return fit
+        settings = replace(fit.settings, integration="laplace", nodes=None)
+        return replace(fit, settings=settings).refit(fit.data, fit.params)
+
+    if small.by_laplace or large.by_laplace:
+        return by_laplace(small), by_laplace(large)
+    return small, large
+
+
+def _irregularity(small: Fit, large: Fit, inside: nesting.Nesting, new: list[int]) -> str | None:
+    """Return why no mixture of chi-squares holds; `new` has the part of each new random effect."""
+    model, state = large.model, small.estimates
     if inside.loses_class:
         return "a class of the mixture disappears in the smaller model"
     for k in inside.limits:
-        if not is_constant(model.designs[k]) or model.offsets[k] is not None:
+        if k in new or not is_constant(model.designs[k]) or model.offsets[k] is not None:
+            what = "random effects" if k in new else "covariates"
             part = model.family.part_names[k]
-            return f"the covariates of the {part} part have no effect in the smaller model"
-    if small.status != "interior":
+            return f"the {what} of the {part} part have no effect in the smaller model"
+    if not state.identified[: state.fixed].all() or small.maximum.active.any():
         return "the smaller fit is itself on a boundary"
+    correlations = (len(fit.estimates.of_kind("correlation")) for fit in (large, small))
+    if next(correlations) > next(correlations) and small.status != "interior":
+        return "the smaller fit is on a boundary, where a new correlation may mean nothing"
     if large.estimates.steps:
         return f"the larger fit's {large.estimates.steps[0]} part is a step"
     if large.maximum.active.any():
         return "the larger fit ends on a constraint"
-    if not inside.limits:
+    return None
+
+
+def _mixture(large: Fit, inside: nesting.Nesting, effects: int, df: int) -> dict[int, float] | str:
+    """Return the weights of the null distribution's chi-squares, or the reason there are none."""
+    model = large.model
+    if not (effects or inside.limits):
         return {df: 1.0}
+    if not model.independent:
+        return {df - 1: 0.5, df: 0.5}
     if len(inside.limits) > 2:
         return "more than two parts are at a limit in the smaller model"
     # Correlations do not depend on a part's scale, so those near a limit are those at the limit.
@@ -241,18 +272,8 @@ def _simulate(
     small: Fit, large: Fit, count: int, rng: Generator, progress: bool
 ) -> tuple[Array, dict[str, int]]:
     """Fit both models to samples from the smaller, with the options that they had for the data."""
-    if large.recipe.random:
-        values, status = random_nesting.simulate(small, large, count, rng, progress)
-        return _statistics(*values.T), resampling.count_statuses(status)
-    inner, outer = (resampling.unweighted(fit.model) for fit in (small, large))
-    together = min(_BATCH, resampling.BATCH_ROWS // len(inner.y))
-    draws, statuses = [], []
-    for size in resampling.batches(count, together, progress=progress):
-        y = resampling.draw_responses(inner, small.params, size, rng)
-        null, full = (
-            fit.settings.solve(replace(model, y=y))
-            for fit, model in ((small, inner), (large, outer))
-        )
+    draws, statuses, draw = [], [], replicates.Responses(small, large)
+    for null, full in replicates.replicates([small, large], draw, count, rng, progress=progress):
         statuses.append(np.where(null.status == "failed", "failed", full.status))
         draws.append(np.where(statuses[-1] == "failed", np.nan, _statistics(null.llf, full.llf)))
     return np.concatenate(draws), resampling.count_statuses(np.concatenate(statuses))

@@ -68,7 +68,7 @@ def _difference(one: Fit, other: Fit) -> str | None:
     if a.family.groups != b.family.groups:
         said = [f"groups {list(g)}" if (g := m.family.groups) else "exact counts" for m in (a, b)]
         return f"their grouping differs: one has {said[0]}, the other {said[1]}."
-    vectors = {"responses": (a.y, b.y), "weights": (weights_of(a), weights_of(b))}
+    vectors = {"responses": (a.y, b.y), "weights": (a.row_weights, b.row_weights)}
     if a.trials is not None and b.trials is not None:
         vectors["trials"] = a.trials, b.trials
     for what, (left, right) in vectors.items():
@@ -80,11 +80,6 @@ def _difference(one: Fit, other: Fit) -> str | None:
     return None
 
 
-def weights_of(model: Model) -> Array:
-    """Return the weights, which are ones if none were given."""
-    return np.ones(len(model.y)) if model.weights is None else model.weights
-
-
 def row_logliks(fit: Fit) -> Array:
     """Return each row's unweighted log-likelihood; zero where its weight is."""
     return _logliks(fit.model, fit.params)
@@ -92,7 +87,7 @@ def row_logliks(fit: Fit) -> Array:
 
 def _logliks(model: Model, params: Array) -> Array:
     values = model.kernel.logpmf(model.etas(params), model.y, model.trials)
-    return np.where(weights_of(model) > 0, values, 0)
+    return np.where(model.row_weights > 0, values, 0)
 
 
 def special_cases(family: Family) -> dict[str, dict[str, float]]:
@@ -145,7 +140,7 @@ def _ways(inner: Family, outer: Family) -> Iterator[Way]:
 def _place(small: Fit, large: Fit, way: Way) -> Nesting:
     """Hold some of the larger model's parts, and match the others with the smaller's."""
     inner, outer = small.model, large.model
-    used = weights_of(outer) > 0
+    used = outer.row_weights > 0
     etas = inner.etas(small.params)
     held, shared = way.held, iter(way.order)
     params, limits = [], {}
@@ -218,3 +213,30 @@ def _project(design: Array, columns: Array) -> tuple[Array, Array]:
     spread = np.linalg.norm(columns - columns.mean(axis=0), axis=0)
     allowed = _OUTSIDE * spread + 1e-11 * np.linalg.norm(columns, axis=0)
     return np.linalg.solve(r, along), left > allowed
+
+
+def new_effects(small: Fit, large: Fit, inside: Nesting) -> list[int]:
+    """Return the parts of the effects that only the larger model has, or raise `NotNested`."""
+    outer = large.model.covariates.random
+    new = {(f, a): k for f, each in enumerate(outer) for a, k in enumerate(each.structure.parts)}
+    for own in small.model.covariates.random:
+        name = own.structure.name
+        f = next((f for f, each in enumerate(outer) if own.same_groups(each)), None)
+        if f is None:
+            raise NotNested(f"the larger model has no random effects of {name!r}")
+        places = []
+        for k, column, values in zip(
+            own.structure.parts, own.structure.columns, own.design.T, strict=True
+        ):
+            same = (outer[f].design == values[:, None]).all(axis=0)
+            same &= np.equal(outer[f].structure.parts, inside.shared[k])
+            # Where a part is solved for, an effect in another part moves it, and changes meaning.
+            recast = small.family.part_names[0] == "count" and large.family.part_names[0] == "mean"
+            if not same.any() or (recast and small.family.parts[k].role):
+                raise NotNested(f"the larger model lacks the random effect {column!r} of {name!r}")
+            places.append(int(same.argmax()))
+            del new[f, places[-1]]
+        blocks = outer[f].structure.blocks
+        if any(blocks[places[a]] != blocks[places[b]] for a, b in own.structure.pairs):
+            raise NotNested(f"the larger model lacks a correlation of the effects of {name!r}")
+    return list(new.values())

@@ -18,7 +18,7 @@ import numpy as np
 from zilib import families
 from zilib._typing import Array
 from zilib.engine.model import Model
-from zilib.engine.solve import whiten
+from zilib.engine.whitening import whiten
 from zilib.errors import DataError
 from zilib.families import grouped
 from zilib.families.distribution import RowDistribution
@@ -105,7 +105,7 @@ class SchemeInformation:
 def _distinct(model: Model) -> Model:
     """Merge the rows that have the same covariates, adding up their weights."""
     table = np.column_stack([*model.designs, *(each for each in model.offsets if each is not None)])
-    weights = np.ones(len(table)) if model.weights is None else model.weights
+    weights = model.row_weights
     kept = np.flatnonzero(np.isfinite(table).all(axis=1) & (weights > 0))
     if not len(kept):
         raise DataError("`newdata` has no complete row.")

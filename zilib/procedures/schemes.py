@@ -193,11 +193,13 @@ def _population(model: Any, values: Any, newdata: Any) -> tuple[SchemeInformatio
                 "plan with. Simplify the model as its warning says."
             )
         fit = unwrap(model)
-        fit.without_effects(
+        fit.require(
+            "independent rows",
             "A scheme's information is added up over independent rows.",
             "Fit the model without the random terms, which serves for choosing groups.",
         )
-        fit.without_smooths(
+        fit.require(
+            "no penalty",
             "A scheme is scored by the information on coefficients that have no penalty.",
             "Write a spline of fixed size instead: cr(x, df=4, constraints='center').",
         )

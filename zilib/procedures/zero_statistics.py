@@ -17,7 +17,8 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.model import Model, Solution
-from zilib.engine.solve import solve, whiten
+from zilib.engine.solve import solve
+from zilib.engine.whitening import whiten
 from zilib.families.modified import ZMGP, ZMP
 from zilib.families.zeros import zero_modified
 from zilib.inference.covariance import expected_information, invert
@@ -116,7 +117,7 @@ def _score_root(plain: Model, null: Solution) -> Array:
     """
     etas = plain.etas(null.params)
     log_f, slopes, _ = plain.kernel.derivatives(etas, np.zeros(1))
-    weights = np.broadcast_to(1.0 if plain.weights is None else plain.weights, log_f.shape)
+    weights = np.broadcast_to(plain.row_weights, log_f.shape)
     log_f, slopes = np.where(weights > 0, log_f, 0), np.where(weights > 0, slopes * weights, 0)
     shared = np.concatenate(
         [slope[:, None, :] @ design for slope, design in zip(slopes, plain.designs, strict=True)],

@@ -81,11 +81,13 @@ def zero_tests(
     0.2
     """
     fitted = unwrap(fit)
-    fitted.without_effects(
+    fitted.require(
+        "independent rows",
         "The tests' variances are those of independent rows.",
         "Use `lr_test` against the zero-inflated family with the same random terms, or `check()`.",
     )
-    fitted.without_smooths(
+    fitted.require(
+        "no penalty",
         "The tests refit the model by maximum likelihood, without its penalty.",
         "Use `check()`, or write a spline of fixed size: cr(x, df=4, constraints='center').",
     )

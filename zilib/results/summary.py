@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from zilib._typing import Array
-from zilib.engine import prior
+from zilib.engine import penalties
 from zilib.inference import smooth_tables, tables
 from zilib.inference.fit import Estimates, Fit
 from zilib.inference.resampling import has_sampling_weights
@@ -193,9 +193,9 @@ def _criteria(fit: Fit) -> str:
 def _prior(fit: Fit) -> str:
     names = [part.name for part in fit.family.parts if part.latent]
     return (
-        f"weak, normal, on the {', '.join(names)} part{'s' * (len(names) > 1)}: SD {prior.LEVEL} "
-        f"for the average predictor, and {prior.SLOPE} for a slope per SD of its covariate. The "
-        "estimates are the posterior mode."
+        f"weak, normal, on the {', '.join(names)} part{'s' * (len(names) > 1)}: "
+        f"SD {penalties.LEVEL} for the average predictor, and {penalties.SLOPE} for a slope per SD "
+        "of its covariate. The estimates are the posterior mode."
     )
 
 

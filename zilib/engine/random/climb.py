@@ -9,17 +9,16 @@ and Wright 2006, chapter 6) until the climb seems to be over.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 
 from zilib._typing import Array
+from zilib.engine.newton import Optimum
+from zilib.engine.penalties import Penalty
 from zilib.engine.random.joint import Joint
-
-Penalty: TypeAlias = Callable[[Array], tuple[float, Array, Array]]
-"""From `psi` to what is added to the log-likelihood, its gradient and its Hessian."""
 
 _TOLERANCE, _ROUGH = 1e-9, 1.0
 """A climb, or a rough one, ends when a further step promises less log-likelihood than this."""
@@ -28,7 +27,21 @@ RUNAWAY = 25.0
 _FAR, _NEAR = 0.25, 0.04
 """How far a climb may stray from the last check of the integral: on its way, and at its end."""
 _SADDLE = 1e-4
-_LAST_STEP = 5e-4
+"""Curvature more wrong than this marks a saddle."""
+_LAST_STEP, _LAST_DECREMENT = 5e-4, 1e-4
+"""A step that is shorter, and promises less, is taken without evaluating its end."""
+_CLOSE, _STAY_EXACT = 1e-6, 1e-2
+"""The Newton decrements below which an exact Hessian is first computed, and is computed again."""
+_DRIFT_DECREMENT, _DRIFT_LENGTH, _MOST_EXTRAPOLATION = 0.05, 0.2, 6.0
+"""A direction that promises less than the first, yet moves by more than the second, is
+extrapolated by up to the third."""
+_FRESH_RADIUS, _WIDEST, _CRAMPED = 0.1, 4.0, 1e-4
+"""The trust radius: its least after new derivatives, its most, and where it calls for them."""
+_STALLED, _FORGIVEN = 1e-3, 1e4
+"""A climb stalls at the first share of its last useful step. It has converged all the same if it
+is within the second multiple of its tolerance."""
+_SECANTS = 10
+_ONLY = np.zeros(1, dtype=int)
 _PATIENCE = 40
 """The most quasi-Newton steps before an exact Hessian is tried."""
 
@@ -60,6 +73,12 @@ class Point:
         """Whether the value and its derivatives could be computed."""
         return bool(np.isfinite(self.value + self.gradient.sum() + self.information.sum()))
 
+    def optimum(self, *, converged: bool, iterations: int) -> Optimum:
+        """Return the point as the end of a single run."""
+        value = self.value if self.finite else -np.inf
+        found = self.psi, value, self.gradient, -self.information, converged, iterations
+        return Optimum(*(np.array([each]) for each in found))
+
     def effects_at(self, psi: Array) -> list[Array]:
         """Return where the mode will be at nearby parameters, to first order."""
         if np.array_equal(psi, self.psi):
@@ -88,78 +107,82 @@ class Marginal(Protocol):
         """Check the integral; return the point under any better rule."""
 
 
-def penalised(point: Point, penalties: Sequence[Penalty]) -> Point:
-    """Return the point with the penalties' terms added."""
-    for penalty in penalties:
-        value, gradient, hessian = penalty(point.psi)
-        point = replace(
-            point,
-            value=point.value + value,
-            gradient=point.gradient + gradient,
-            information=point.information - hessian,
-        )
-    return point
+def penalised(point: Point, penalty: Penalty | None) -> Point:
+    """Return the point with a penalty's terms added."""
+    if penalty is None:
+        return point
+    value, gradient, hessian = (each[0] for each in penalty(point.psi[None], _ONLY))
+    return replace(
+        point,
+        value=point.value + float(value),
+        gradient=point.gradient + gradient,
+        information=point.information - hessian,
+    )
 
 
 def climb(
     marginal: Marginal,
     point: Point,
-    penalties: Sequence[Penalty],
+    penalty: Penalty | None,
     max_iter: int,
     *,
+    tolerance: float = _TOLERANCE,
     rough: bool = False,
 ) -> tuple[Point, bool, int]:
     """Return the last point, whether it is a maximum, and the number of steps.
 
     A `rough` climb stops near the top, without an exact Hessian or a check of the integral.
     """
-    radius, hurry, previous, since = 1.0, 1.0, np.zeros(len(point.psi)), 0
-    secants: deque[tuple[Array, Array]] = deque(maxlen=10)
-    leash = _FAR
+    radius, extrapolation, previous, since = 1.0, 1.0, np.zeros(len(point.psi)), 0
+    secants: deque[tuple[Array, Array]] = deque(maxlen=_SECANTS)
+    recheck = _FAR
     for turn in range(max_iter):
         if not point.finite or np.abs(point.psi[marginal.joint.fixed :]).max() > RUNAWAY:
             return point, False, turn
-        if not rough and marginal.strayed(point.psi) > leash:
-            point, radius = marginal.refine(point), max(radius, 0.1)
+        if not rough and marginal.strayed(point.psi) > recheck:
+            point, radius = marginal.refine(point), max(radius, _FRESH_RADIUS)
             if not point.finite:
                 continue
-        here, leash = penalised(point, penalties), _FAR
-        enough = _ROUGH if rough else max(_TOLERANCE, 1e-14 * abs(point.value))
+        here, recheck = penalised(point, penalty), _FAR
+        enough = _ROUGH if rough else max(tolerance, 1e-14 * abs(point.value))
         step = _Step.of(here, () if point.exact else secants, enough)
-        level, stalled = step.gain < enough and not step.saddle, radius < 1e-3 * enough**0.5
+        level = step.decrement < enough and not step.saddle
+        stalled = radius < _STALLED * enough**0.5
         if not (point.exact or rough):
-            close = level or (step.gain < 1e-6 and step.length < _LAST_STEP / 3)
-            if close or radius < 1e-4 or turn - since > _PATIENCE:
-                point, since, radius = marginal.sharpen(point), turn, max(radius, 0.1)
+            close = level or (step.decrement < _CLOSE and step.length < _LAST_STEP / 3)
+            if close or radius < _CRAMPED or turn - since > _PATIENCE:
+                point, since, radius = marginal.sharpen(point), turn, max(radius, _FRESH_RADIUS)
                 secants.clear()
                 continue
-        short = (
-            level and step.length < 0.2 if rough else step.gain < 1e-4 and step.length < _LAST_STEP
-        )
+        if rough:
+            short = level and step.length < _DRIFT_LENGTH
+        else:
+            short = step.decrement < _LAST_DECREMENT and step.length < _LAST_STEP
         if (short or level or stalled) and not rough and marginal.strayed(point.psi) > _NEAR:
-            leash = _NEAR
+            recheck = _NEAR
         elif short and point.exact and step.concave:
             return _stepped(point, step.directions @ step.moves), True, turn + 1
         elif level or stalled:
-            return point, step.gain < 1e4 * enough, turn
+            return point, step.decrement < _FORGIVEN * enough, turn
         else:
-            # On the way to a limit, steps keep their length while their gains fade.
+            # On the way to a limit, steps keep their length while their decrements fade.
             drifting = step.faint & (step.moves * (previous @ step.directions) > 0)
-            hurry = min(2 * hurry, 6.0) if drifting.any() else 1.0
-            moves = np.where(drifting, hurry, 1) * step.moves
-            moves = moves.clip(-radius * hurry, radius * hurry)
+            extrapolation = min(2 * extrapolation, _MOST_EXTRAPOLATION) if drifting.any() else 1.0
+            moves = np.where(drifting, extrapolation, 1) * step.moves
+            moves = moves.clip(-radius * extrapolation, radius * extrapolation)
             previous, length = step.directions @ moves, float(np.abs(moves).max())
             trial = marginal.evaluate(point.psi + previous, point)
-            there = penalised(trial, penalties)
+            there = penalised(trial, penalty)
             if trial.finite and there.value > here.value - marginal.noise - 0.1 * enough:
                 secants.append((previous, here.gradient - there.gradient))
-                # Close to the end, an exact Hessian is followed by another.
-                point = marginal.sharpen(trial) if point.exact and step.gain < 1e-2 else trial
-                radius = min(max(radius, 2 * length), max(4.0, np.abs(point.psi).max() / 4))
+                again = point.exact and step.decrement < _STAY_EXACT
+                point = marginal.sharpen(trial) if again else trial
+                widest = max(_WIDEST, np.abs(point.psi).max() / _WIDEST)
+                radius = min(max(radius, 2 * length), widest)
             else:
                 # A short step may have failed because the integral is no longer accurate.
-                radius, previous = radius if hurry > 1 else 0.3 * length, 0 * previous
-                leash = _NEAR / 5 if length < 0.2 else _FAR
+                radius, previous = radius if extrapolation > 1 else 0.3 * length, 0 * previous
+                recheck = _NEAR / 5 if length < _DRIFT_LENGTH else _FAR
     return point, False, max_iter
 
 
@@ -170,8 +193,8 @@ class _Step:
     directions: Array
     moves: Array
     faint: Array
-    """The directions with a long move and a small gain."""
-    gain: float
+    """The directions with a long move and a small decrement."""
+    decrement: float
     """Twice what the step promises."""
     saddle: bool
     concave: bool
@@ -182,14 +205,16 @@ class _Step:
         values, directions = eigen(information)
         slope = point.gradient @ directions
         moves = slope / np.maximum(np.abs(values), 1e-13)
-        gains = slope * moves.clip(-3, 3)
-        moves[(gains < 1e-3 * enough) & (np.abs(moves) > 1e-3)] = 0  # rounding alone asks for these
+        decrements = slope * moves.clip(-3, 3)
+        moves[(decrements < 1e-3 * enough) & (np.abs(moves) > 1e-3)] = (
+            0  # rounding alone asks for these
+        )
         # A standard deviation of zero is always stationary, so a saddle must be left unasked.
         saddle = (values < -_SADDLE) & point.exact
         moves[saddle] = np.copysign(np.maximum(np.abs(moves), 0.3), slope)[saddle]
-        faint = (gains < 0.05) & (np.abs(moves) > 0.2)
+        faint = (decrements < _DRIFT_DECREMENT) & (np.abs(moves) > _DRIFT_LENGTH)
         concave = bool(values.min() > 0)
-        return cls(directions, moves, faint, float(gains.sum()), bool(saddle.any()), concave)
+        return cls(directions, moves, faint, float(decrements.sum()), bool(saddle.any()), concave)
 
     @property
     def length(self) -> float:

@@ -80,6 +80,10 @@ class Coordinates:
         """Return which columns of L are zero."""
         return np.asarray(~self.root(psi).any(axis=0))
 
+    def held(self, psi: Array) -> Array:
+        """Return which entries of `psi` lie in those columns."""
+        return np.r_[np.zeros(self.joint.fixed, dtype=bool), self.empty(psi)[self.at[1]]]
+
     def with_root(self, psi: Array, root: Array) -> Array:
         """Return the coefficients of `psi` with another L."""
         return np.r_[psi[: self.joint.fixed], root[self.at]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from zilib.engine.random.curvature import FLOOR
 from zilib.engine.random.laplace import Laplace
 from zilib.engine.random.posterior import Posterior
 from zilib.engine.random.quadrature import MOST_EFFECTS, Quadrature
-from zilib.engine.random.solve import Maximum, quadrature_of
 from zilib.errors import BoundaryWarning, ConvergenceWarning
+
+if TYPE_CHECKING:
+    from zilib.engine.random.maximum import IntegratedMaximum
 
 _BIAS = 0.3
 """A shift of so many standard errors takes about one point from a 95% interval's coverage."""
@@ -35,9 +38,9 @@ def at_modes(model: Model, posterior: Posterior) -> Model:
     return replace(model, covariates=replace(model.covariates, offsets=tuple(offsets), random=()))
 
 
-def method_of(maximum: Maximum) -> str:
+def method_of(maximum: IntegratedMaximum) -> str:
     """Say how the effects were integrated out."""
-    marginal = maximum.summit.marginal
+    marginal = maximum.marginal
     if not isinstance(marginal, Quadrature):
         return "Laplace approximation"
     nodes = " to ".join(map(str, dict.fromkeys([marginal.nodes.min(), marginal.nodes.max()])))
@@ -45,16 +48,15 @@ def method_of(maximum: Maximum) -> str:
 
 
 @np.errstate(all="ignore")
-def explain_random(maximum: Maximum, posterior: Posterior) -> Explanation:
+def explain_random(maximum: IntegratedMaximum, search: bool | str) -> Explanation:
     """Return the status of a fit and the messages that explain it."""
-    model, solution = maximum.problem.model, maximum.solution
+    model, solution = maximum.model, maximum.solution
     if not maximum.found:
         return Explanation(
             "failed", [_failure(maximum)], ConvergenceWarning, solution.identified[0]
         )
     fixed = model.slices[-1].stop
-    search = maximum.problem.settings.search
-    found = explain(at_modes(model, posterior), maximum.coefficients, search)
+    found = explain(maximum.conditional, maximum.coefficients, search)
     identified = np.r_[found.identified, solution.identified[0, fixed:]]
     if found.status == "failed":
         return replace(found, identified=identified & False)
@@ -69,9 +71,9 @@ def explain_random(maximum: Maximum, posterior: Posterior) -> Explanation:
     )
 
 
-def _failure(maximum: Maximum) -> str:
-    joint, summit = maximum.problem.joint, maximum.summit
-    if not (summit.point.finite or summit.iterations):
+def _failure(maximum: IntegratedMaximum) -> str:
+    joint = maximum.objective.joint
+    if not (maximum.point.finite or maximum.iterations):
         return (
             "The likelihood cannot be computed at the starting values. Leave out `start`, and "
             "check the offset and the largest counts."
@@ -82,35 +84,34 @@ def _failure(maximum: Maximum) -> str:
             "are all or nothing, which no normal effect describes. Do not use the estimates. "
             "Leave that effect out, and model the levels themselves."
         )
-    latent = any(part.latent for part in maximum.problem.model.family.parts)
-    prior = ' try prior="weak",' * (latent and not maximum.problem.settings.prior)
+    latent = any(part.latent for part in maximum.model.family.parts)
+    prior = ' try prior="weak",' * (latent and not maximum.objective.settings.prior)
     cause = f"Raise `max_iter`,{prior} or fit fewer random effects."
     if joint.constraints:
         cause = "It may lie on one of the family's constraints: fit a family without them."
     elif (
-        isinstance(summit.marginal, Laplace)
-        and summit.point.finite
+        isinstance(maximum.marginal, Laplace)
+        and maximum.point.finite
         and _least_pivot(maximum) < 10 * FLOOR
     ):
         cause = (
             "Laplace's approximation breaks down, because some level's posterior is flat at its "
             f"mode. {_remedy(maximum)}"
         )
-    return (
-        f"No maximum was found in {summit.iterations} iterations. Do not use the estimates. {cause}"
-    )
+    count = maximum.iterations
+    return f"No maximum was found in {count} iterations. Do not use the estimates. {cause}"
 
 
-def _least_pivot(maximum: Maximum) -> float:
-    point = maximum.summit.point
-    return maximum.problem.joint.mode(point.psi, point.effects, 1e-6).curvature.least
+def _least_pivot(maximum: IntegratedMaximum) -> float:
+    point = maximum.point
+    return maximum.objective.joint.mode(point.psi, point.effects, 1e-6).curvature.least
 
 
-def _limits(maximum: Maximum) -> list[str]:
+def _limits(maximum: IntegratedMaximum) -> list[str]:
     """Name the covariances that are singular, and the parameters that the data leave open."""
-    coordinates, solution, messages = maximum.problem.coordinates, maximum.solution, []
+    coordinates, solution, messages = maximum.objective.coordinates, maximum.solution, []
     structures, fixed = coordinates.structures, coordinates.joint.fixed
-    names = np.array([each.name for each in of_model(maximum.problem.model)[fixed:]])
+    names = np.array([each.name for each in of_model(maximum.model)[fixed:]])
     values, adrift = solution.params[0, fixed:], np.asarray(solution.flat[0, fixed:].any(axis=1))
     empty = coordinates.empty(maximum.psi)
     for each, span, (spreads, pairs) in zip(
@@ -146,8 +147,8 @@ def _listed(names: Array) -> str:
     )
 
 
-def _inexact(maximum: Maximum) -> list[str]:
-    marginal = maximum.summit.marginal
+def _inexact(maximum: IntegratedMaximum) -> list[str]:
+    marginal = maximum.marginal
     if not isinstance(marginal, Quadrature) or marginal.error < _INEXACT * marginal.allowed:
         return []
     return [
@@ -157,35 +158,35 @@ def _inexact(maximum: Maximum) -> list[str]:
     ]
 
 
-def laplace_bias(maximum: Maximum) -> Array:
+def laplace_bias(maximum: IntegratedMaximum) -> Array:
     """Return about how far the exact likelihood would move each parameter, in standard errors.
 
     The error of Laplace's gradient is measured by quadrature over each effect in turn, with the
     others at their modes; one Newton step turns it into a shift.
     """
-    problem, psi = maximum.problem, maximum.summit.point.psi
-    joint, error = problem.joint, np.zeros(len(psi))
-    mode = joint.mode(psi, maximum.summit.point.effects, 1e-6)
-    live = ~problem.coordinates.empty(maximum.psi)
+    objective, psi = maximum.objective, maximum.point.psi
+    joint, error = objective.joint, np.zeros(len(psi))
+    mode = joint.mode(psi, maximum.point.effects, 1e-6)
+    live = ~objective.coordinates.empty(maximum.psi)
     for f, span in enumerate(joint.spans):
         own = [c for c in range(span.start, span.stop) if live[c]]
         for kept in [own] if len(joint.spans) == 1 and len(own) == 2 else [[c] for c in own]:
             left, at = joint.given(mode, f, kept)
             start = [mode.improved[f][np.subtract(kept, span.start)]]
-            near = replace(maximum.summit.point, psi=psi[at], effects=start, sensitivity=[])
+            near = replace(maximum.point, psi=psi[at], effects=start, sensitivity=[])
             rough = Laplace(left).score(psi[at], start)[1]
-            exact = quadrature_of(problem.model, left, 5).evaluate(psi[at], near)
+            exact = Quadrature(left, objective.model.family, 5).evaluate(psi[at], near)
             if np.isfinite(rough).all() and exact.finite:
                 error[at] += exact.gradient - rough
-    shift = problem.coordinates.params(maximum.psi)[1] @ maximum.cov @ error
+    shift = objective.coordinates.params(maximum.psi)[1] @ maximum.cov @ error
     solution = maximum.solution
     return np.where(solution.identified[0], shift / np.sqrt(np.diag(solution.cov[0])), 0)
 
 
-def _bias(maximum: Maximum) -> list[str]:
-    if not isinstance(maximum.summit.marginal, Laplace):
+def _bias(maximum: IntegratedMaximum) -> list[str]:
+    if not isinstance(maximum.marginal, Laplace):
         return []
-    shifts, model = laplace_bias(maximum), maximum.problem.model
+    shifts, model = laplace_bias(maximum), maximum.model
     at, parts = int(np.abs(shifts).argmax()), model.family.part_names
     if not abs(shifts[at]) > _BIAS:
         return []
@@ -198,8 +199,8 @@ def _bias(maximum: Maximum) -> list[str]:
     ]
 
 
-def _remedy(maximum: Maximum) -> str:
-    ranks = maximum.problem.joint.ranks
+def _remedy(maximum: IntegratedMaximum) -> str:
+    ranks = maximum.objective.joint.ranks
     if len(ranks) == 1 and ranks[0] <= MOST_EFFECTS:
         return 'Use integration="quadrature".'
     return (

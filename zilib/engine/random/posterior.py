@@ -9,12 +9,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.random.quadrature import Quadrature
-from zilib.engine.random.solve import Maximum
+
+if TYPE_CHECKING:
+    from zilib.engine.random.maximum import IntegratedMaximum
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,12 @@ class Posterior:
 
 
 @np.errstate(all="ignore")
-def posterior(maximum: Maximum) -> Posterior:
+def posterior(maximum: IntegratedMaximum) -> Posterior:
     """Return the posterior of the effects at a maximum."""
-    coordinates, psi, summit = maximum.problem.coordinates, maximum.psi, maximum.summit
-    joint, start = coordinates.joint, summit.point.effects or None
-    if start and isinstance(summit.marginal, Quadrature):
-        start = summit.marginal.peaks(summit.point)
+    coordinates, psi = maximum.objective.coordinates, maximum.psi
+    joint, start = coordinates.joint, maximum.point.effects or None
+    if start and isinstance(maximum.marginal, Quadrature):
+        start = maximum.marginal.peaks(maximum.point)
     mode = joint.mode(psi, start, 1e-10)
     effects, changes = mode.improved, joint.sensitivity(mode)[0]
     root, inverse = coordinates.whitener @ coordinates.root(psi), mode.curvature.inverse()

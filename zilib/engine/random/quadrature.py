@@ -14,7 +14,7 @@ In a mixture any level may have several, so each is scanned for them.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -26,7 +26,9 @@ from zilib.engine.random.climb import Point
 from zilib.engine.random.curvature import inverse_root, totals
 from zilib.engine.random.joint import Joint, Mode
 from zilib.engine.random.rules import count_of, gauss_hermite
+from zilib.engine.random.terms import Structure
 from zilib.families.kernel import Terms, pairs
+from zilib.families.record import Family
 
 MOST_EFFECTS = 3
 MOST_NODES, MOST_ON_AXIS = 40_000, 20_000
@@ -49,6 +51,11 @@ _CELLS = 24_000
 """Rows times nodes in one call of the kernel, whose temporaries then stay in the cache."""
 
 _Placed: TypeAlias = tuple[Array, Array, list[Array]]
+
+
+def takes_quadrature(structures: Sequence[Structure]) -> bool:
+    """Return whether some random effects are those of one factor, and few enough."""
+    return len(structures) == 1 and len(structures[0]) <= MOST_EFFECTS
 
 
 class _Piece:
@@ -98,9 +105,10 @@ class _Piece:
 class Quadrature:
     """The marginal likelihood of one factor with few effects."""
 
-    def __init__(self, joint: Joint, nodes: int | None, *, latent: bool, mixture: bool) -> None:
-        """`latent` says that zeros can arise in two ways, and `mixture` that any response can."""
-        self.joint, self.mixture = joint, mixture
+    def __init__(self, joint: Joint, family: Family, nodes: int | None = None) -> None:
+        self.joint, self.mixture = joint, family.fragile or family.kernel.has_posterior
+        """Whether any response can arise in two ways; with a latent part, a zero can."""
+        latent = self.mixture or any(part.latent for part in family.parts)
         (codes,), (levels,), (self.rank,) = joint.codes, joint.levels, joint.ranks
         self.sizes = np.bincount(codes, minlength=levels)
         self.wide = latent & (np.bincount(codes, joint.y > 0, levels) == 0)

@@ -1,87 +1,76 @@
-"""From a model with random effects to its maximum: start, choose the integral, climb, diagnose."""
+"""The objective of a model with random effects: start, choose the integral, climb, diagnose."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zilib._typing import Array
-from zilib.engine.explain import explain
-from zilib.engine.methods import Settings
+from zilib.engine import newton, steps
 from zilib.engine.model import Model, Solution
-from zilib.engine.newton import maximize
-from zilib.engine.parameters import positions
-from zilib.engine.random.climb import Marginal, Penalty, Point, climb, eigen, penalised
+from zilib.engine.newton import Optimum, maximize
+from zilib.engine.objective import Held
+from zilib.engine.penalties import Penalty, added
+from zilib.engine.random.climb import Marginal, Point, climb, penalised
 from zilib.engine.random.coordinates import Coordinates, without_effects
-from zilib.engine.random.joint import Joint
 from zilib.engine.random.laplace import Laplace
-from zilib.engine.random.quadrature import MOST_EFFECTS, MOST_NODES, MOST_ON_AXIS, Quadrature
+from zilib.engine.random.maximum import IntegratedMaximum
+from zilib.engine.random.quadrature import (
+    MOST_EFFECTS,
+    MOST_NODES,
+    MOST_ON_AXIS,
+    Quadrature,
+    takes_quadrature,
+)
 from zilib.engine.random.terms import lower_root
-from zilib.engine.solve import whiten
 from zilib.engine.starter import BlockStarter
+from zilib.engine.whitening import whiten
 from zilib.errors import DataError
 
-INTEGRATIONS = ("auto", "quadrature", "laplace")
-_FIRST_SPREAD = 0.5
-_SINGULAR = 2e-3
-"""A smaller diagonal entry of L is zero, if setting it to zero costs no likelihood."""
-_FLAT = 1e-5
-"""Information below this, per squared unit of a row's predictor, counts as none."""
-_CLEAR = 4.0
-_UNMOVED = 1e-3
+if TYPE_CHECKING:
+    from zilib.engine.methods import Settings
+
+_FIRST_SPREAD, _SECOND_SPREAD, _NUDGE = 0.5, 0.1, 0.05
+"""A diagonal entry of L where none is known: in the first start, the second, and a profile's."""
+_SINGULAR, _COSTLESS = 2e-3, 1e-5
+"""A diagonal entry of L below the first is zero, if that costs less likelihood than the second."""
+_ROUGH_STEPS = 12
+_TIE = 1e-3
+"""Integrals that differ by less count as equal."""
 
 
-def quadrature_of(model: Model, joint: Joint, nodes: int | None = None) -> Quadrature:
-    """Return the quadrature for a joint density of the model's family."""
-    family = model.family
-    mixture = family.fragile or family.kernel.has_posterior
-    latent = mixture or any(part.latent for part in family.parts)
-    return Quadrature(joint, nodes, latent=latent, mixture=mixture)
+class Integrated:
+    """An `Objective` that is integrated over random effects, for one problem.
 
+    Its `theta` is called `psi`: the whitened coefficients, and then the entries of L.
+    """
 
-@dataclass(frozen=True)
-class Summit:
-    """Where a climb ended."""
-
-    marginal: Marginal
-    point: Point
-    converged: bool
-    iterations: int
-
-
-class Problem:
-    """A model with random effects, and the options of its fit."""
+    problems, noise = 1, Laplace.noise
+    constraints: tuple[str, ...] = ()
+    """No climb ends on a constraint: beyond one, the integral is merely impossible."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings, self.plain = model, settings, without_effects(model)
         _check_constraints(model)
-        whitened = whiten(self.plain)
+        # The joint density is not divided by the mean weight, so nor is its penalty.
+        whitened = replace(whiten(self.plain), weight=np.ones(1))
+        self.basis, self.weight = whitened.basis, whitened.weight
         self.coordinates = Coordinates(model, whitened.basis[0])
         self.joint, self._likelihood = self.coordinates.joint, whitened.likelihood
-        self.penalties: list[Penalty] = []
-        # The joint density is not divided by the mean weight, so nor is its penalty.
-        undivided = replace(whitened, weight=np.ones(1))
-        if (prior := undivided.prior(settings.prior and "rows")) is not None:
-            settings.check_prior(model)
-            fixed, first = self.joint.fixed, np.arange(1)
-
-            def penalty(psi: Array) -> tuple[float, Array, Array]:
-                value, *slopes = (each[0] for each in prior(psi[None, :fixed], first))
-                gradient, hessian = (np.pad(each, (0, len(psi) - fixed)) for each in slopes)
-                return float(value), gradient, hessian
-
-            self.penalties.append(penalty)
+        self.rows, self.size = len(self.joint.y), self.joint.fixed + len(self.joint.entries)
+        prior = whitened.penalty(weak=settings.prior is not None)
+        self.penalty = None if prior is None else prior.padded(self.size)
+        self._near: Point | None = None
 
     def marginal(self) -> Marginal:
-        """Choose how to integrate."""
-        joint, wanted, nodes = self.joint, self.settings.integration, self.settings.nodes
-        if wanted == "laplace" or nodes == 1:
+        """Return a new integral, whose rules will adapt to where it is evaluated."""
+        joint, nodes = self.joint, self.settings.nodes
+        if self.settings.by_laplace(self.coordinates.structures):
             return Laplace(joint)
-        if len(joint.ranks) > 1 or joint.ranks[0] > MOST_EFFECTS:
-            if wanted == "auto" and nodes is None:
-                return Laplace(joint)
+        if not takes_quadrature(self.coordinates.structures):
             raise DataError(
                 f"Quadrature takes one grouping factor with up to {MOST_EFFECTS} effects; the "
                 f"model has {sum(joint.ranks)} effects of {len(joint.ranks)} factor(s). Leave out "
@@ -91,66 +80,101 @@ class Problem:
             most := min(MOST_ON_AXIS, int(MOST_NODES ** (1 / joint.ranks[0])))
         ):
             raise DataError(f"With {joint.ranks[0]} effect(s), `nodes` can be at most {most}.")
-        return quadrature_of(self.model, joint, nodes and max(nodes, 3))
+        return Quadrature(joint, self.model.family, nodes and max(nodes, 3))
 
-    def ascend(self, psi: Array) -> Summit:
+    @cached_property
+    def _marginal(self) -> Marginal:
+        return self.marginal()
+
+    def evaluate(self, theta: Array, problem: Array) -> tuple[Array, Array, Array]:
+        """Return the penalised log-likelihood without its constant, its gradient and Hessian."""
+        marginal, ends = self._marginal, []
+        for psi in theta:
+            point = marginal.evaluate(psi, self._near)
+            if point.finite:
+                self._near = point = marginal.sharpen(marginal.refine(point))
+            ends.append(penalised(point, self.penalty).optimum(converged=False, iterations=1))
+        found = Optimum.joined(ends)
+        return found.value, found.gradient, found.hessian
+
+    def climb(
+        self, starts: Array, problem: Array, *, extra: Penalty, max_iter: int, tolerance: float
+    ) -> Optimum:
+        """Maximise the objective plus a further penalty, from one start after another."""
+        marginal, ends = self._marginal, []
+        for psi, own in zip(starts, problem[:, None], strict=True):
+            penalty = added(self.penalty, lambda theta, _, own=own: extra(theta, own))  # type: ignore[misc]
+            point = marginal.evaluate(psi, self._near)
+            point, converged, used = climb(marginal, point, penalty, max_iter, tolerance=tolerance)
+            ends.append(penalised(point, penalty).optimum(converged=converged, iterations=used))
+        return Optimum.joined(ends)
+
+    @np.errstate(all="ignore")
+    def maximum(
+        self, start: Array | None, *, search: bool | str, max_iter: int
+    ) -> IntegratedMaximum:
+        """Climb from `start`, or from near the fit without effects, and again if in doubt."""
+        if start is not None:
+            return self._ascend(self._start(start.ravel()), max_iter)
+        family = self.model.family
+        # The labels of a mixture's classes, and a point within constraints, take a whole fit.
+        whole = family.kernel.has_posterior or family.fragile or self.joint.constraints
+        whole = whole and self._plain.status[0] == "interior"
+        first = self._start(self._plain.params[0]) if whole else self._early()
+        best = self._ascend(first, max_iter)
+        if best.clear or (best.found and not search):
+            return best
+        # The fit without effects is a special case of this one, which must not end below it.
+        behind = self.penalty is None and not best.llf > self._plain.llf[0] - _TIE
+        if behind or not best.found or best.flat.size:
+            limit = self._plain.status[0] != "interior" and not behind
+            psi = self._start(self._plain.params[0], _SECOND_SPREAD)
+            if limit:
+                psi[: self.joint.fixed] = first[: self.joint.fixed]
+            other = self._ascend(psi, max_iter)
+            if self._outranks(other, best, search):
+                return other
+        return best
+
+    def _outranks(self, new: IntegratedMaximum, old: IntegratedMaximum, search: bool | str) -> bool:
+        # The height at which a climb of an approximate integral failed is not to be trusted.
+        rise = np.inf if new.found and not old.found else new.height - old.height
+        shapes = (each.shape(accept_steps=search == "highest") for each in (new, old))
+        return steps.outranks(rise, *shapes, chance=steps.chance_gain(self._likelihood), tie=_TIE)
+
+    def _ascend(self, psi: Array, most: int) -> IntegratedMaximum:
         """Climb from `psi`: first roughly, if the integral has to be checked near the top."""
-        marginal, most = self.marginal(), self.settings.max_iter
+        marginal, penalty = self.marginal(), self.penalty
         point, used = marginal.evaluate(psi), 0
         if isinstance(marginal, Quadrature):
-            point, _, used = climb(marginal, point, self.penalties, min(most, 12), rough=True)
-        point, converged, steps = climb(marginal, point, self.penalties, most - used)
-        used += steps
+            point, _, used = climb(marginal, point, penalty, min(most, _ROUGH_STEPS), rough=True)
+        point, converged, further = climb(marginal, point, penalty, most - used)
         if converged:
             # With a zero on its diagonal L is not unique; the form with a zero column is chosen.
             psi = self.snapped(point)
             if np.abs(np.abs(psi) - np.abs(point.psi)).max() > 10 * _SINGULAR:
-                point = marginal.evaluate(psi)
-                point, converged, _ = climb(marginal, point, self.penalties, most)
-        return Summit(marginal, point, converged, used)
+                point, converged, _ = climb(marginal, marginal.evaluate(psi), penalty, most)
+        return IntegratedMaximum(self, marginal, point, converged, used + further)
 
     def snapped(self, point: Point) -> Array:
         """Return `psi` with the columns of L that are not needed set to zero."""
         coordinates, root = self.coordinates, self.coordinates.root(point.psi)
         curvature = np.abs(np.diag(coordinates.root(np.diag(point.information))))
-        small = np.diag(root) ** 2 < np.minimum(_SINGULAR**2, 1e-5 / (curvature + 1e-300))
+        small = np.diag(root) ** 2 < np.minimum(_SINGULAR**2, _COSTLESS / (curvature + 1e-300))
         if not small.any():
             return point.psi
         exact = lower_root(root @ root.T, 1.001 * (np.diag(root)[small] ** 2).max() + 1e-18)
         return coordinates.with_root(point.psi, exact * np.where(np.diag(root) < 0, -1, 1))
 
-    def start(self, params: Array, spread: float = _FIRST_SPREAD) -> Array:
+    def _start(self, params: Array, spread: float = _FIRST_SPREAD) -> Array:
         """Return `psi` for a model's parameters, or for its fixed coefficients alone."""
-        coordinates = self.coordinates
-        params = np.pad(params, (0, self.joint.fixed + len(self.joint.entries) - len(params)))
-        psi = coordinates.psi(params)
-        root = coordinates.root(psi)
-        return coordinates.with_root(psi, root + spread * np.diag(np.diag(root) < _SINGULAR))
+        return self._lifted(self.theta(np.pad(params, (0, self.size - len(params))))[0], spread)
 
-    @np.errstate(all="ignore")
-    def solve(self, start: Array | None = None) -> Maximum:
-        """Climb from `start`, or from near the fit without effects, and again if in doubt."""
-        if start is not None:
-            return Maximum(self, self.ascend(self.start(start)))
-        family, settings = self.model.family, self.settings
-        # The labels of a mixture's classes, and a point within constraints, take a whole fit.
-        whole = family.kernel.has_posterior or family.fragile or self.joint.constraints
-        whole = whole and self._plain.status[0] == "interior"
-        first = self.start(self._plain.params[0]) if whole else self._early()
-        best = Maximum(self, self.ascend(first))
-        if best.clear or (best.found and not settings.search):
-            return best
-        # The fit without effects is a special case of this one, which must not end below it.
-        behind = not self.penalties and not best.llf > self._plain.llf[0] - 1e-3
-        if behind or not best.found or best.flat.size:
-            limit = self._plain.status[0] != "interior" and not behind
-            psi = self.start(self._plain.params[0], 0.1)
-            if limit:
-                psi[: self.joint.fixed] = first[: self.joint.fixed]
-            other = Maximum(self, self.ascend(psi))
-            if other.beats(best):
-                return other
-        return best
+    def _lifted(self, psi: Array, spread: float) -> Array:
+        """Move L off zero, where the likelihood is always level."""
+        root = self.coordinates.root(psi)
+        empty = np.abs(np.diag(root)) < _SINGULAR
+        return self.coordinates.with_root(psi, root + spread * np.diag(empty))
 
     @cached_property
     def _plain(self) -> Solution:
@@ -164,95 +188,43 @@ class Problem:
         likelihood = self._likelihood
         starts = BlockStarter(likelihood).starts()[:, 0]
         runs = maximize(likelihood, starts, np.zeros(len(starts), dtype=int), max_iter=3)
-        return self.start(self.coordinates.basis @ runs.theta[runs.value.argmax()])
+        return self._start(self.coordinates.basis @ runs.theta[runs.value.argmax()])
 
+    def theta(self, params: Array) -> Array:
+        """Convert the model's parameters."""
+        return self.coordinates.psi(params.ravel())[None]
 
-class Maximum:
-    """The end of a climb, with its directions sorted into free, flat and held."""
+    def params(self, theta: Array) -> tuple[Array, Array]:
+        """Return the model's parameters at each run, and their derivatives in `theta`."""
+        params, jacobians = zip(*map(self.coordinates.params, theta), strict=True)
+        return np.array(params), np.array(jacobians)
 
-    def __init__(self, problem: Problem, summit: Summit) -> None:
-        self.problem, self.summit, joint = problem, summit, problem.joint
-        point = penalised(summit.point, problem.penalties)
-        self.llf = summit.point.value + joint.constant
-        self.psi = problem.snapped(point) if summit.converged else point.psi
-        empty = problem.coordinates.empty(self.psi)
-        self.held = np.r_[np.zeros(joint.fixed, dtype=bool), empty[problem.coordinates.at[1]]]
-        """The entries of the columns of L that are zero."""
-        allowed = np.eye(len(self.psi))[:, ~self.held]
-        information = point.information if point.finite else np.eye(len(self.psi))
-        values, directions = eigen(allowed.T @ information @ allowed)
-        directions = allowed @ directions
-        reach = np.ones(len(values))
-        for at in np.flatnonzero(np.abs(values) < _FLAT * len(joint.y)):
-            both = zip(joint.designs, joint.slices, strict=True)
-            reach[at] = max(1, *(np.abs(directions[s, at] @ design).max() for design, s in both))
-        flat = np.abs(values) < _FLAT * reach**2
-        free = (values > 0) & ~flat
-        self.free, self.flat = directions[:, free], directions[:, flat]
-        self.cov = (self.free / values[free]) @ self.free.T
-        self.found = bool(summit.converged and (free | flat).all())
-        self.clear = self.found and values.min() > _CLEAR
-        """Whether it is so sharp in every direction that no other maximum is likely."""
-        self.height = point.value
+    def reach(self, directions: Array, problem: Array) -> Array:
+        """Return the largest change that the coefficients make in a row's predictor."""
+        reach = np.ones(directions.shape[:2])
+        for design, where in zip(self.joint.designs, self.joint.slices, strict=True):
+            for at, direction in enumerate(directions[0, where].T):
+                reach[0, at] = max(reach[0, at], np.abs(direction @ design).max())
+        return reach
 
-    @cached_property
-    def solution(self) -> Solution:
-        """The maximum in the model's own parameters, as a stack of one."""
-        coordinates, fixed, size = self.problem.coordinates, self.problem.joint.fixed, len(self.psi)
-        params, jacobian = coordinates.params(self.psi)
-        free, flat = jacobian @ self.free, jacobian @ self.flat
-        scale = np.linalg.norm(jacobian, axis=1)
-        limit, idle = np.zeros((2, size), dtype=bool)
-        structures = coordinates.structures
-        for each, (spreads, correlations) in zip(structures, positions(structures), strict=True):
-            limit[fixed + spreads] = absent = params[fixed + spreads] == 0
-            idle[fixed + correlations] = [absent[a] or absent[b] for a, b in each.pairs]
-            limit[fixed + correlations] = np.abs(params[fixed + correlations]) > 1 - 1e-10
-        params[limit] = params[limit].round()
-        adrift = np.linalg.norm(flat, axis=1) > _UNMOVED * scale
-        flat[~adrift | limit], free[limit] = 0, 0
-        flat = np.hstack([flat, np.eye(size)[:, idle]])
-        cov = np.where(limit[:, None] | limit, 0, jacobian @ self.cov @ jacobian.T)
-        boundary = flat.size or self.held.any()
-        gradient = np.linalg.pinv(jacobian.T) @ np.nan_to_num(self.summit.point.gradient)
-        return Solution(
-            params=params[None],
-            llf=np.array([self.llf]),
-            status=np.array([("boundary" if boundary else "interior") if self.found else "failed"]),
-            cov=(cov + cov.T)[None] / 2,
-            free=np.pad(free, ((0, 0), (0, size - free.shape[1])))[None],
-            flat=np.pad(flat, ((0, 0), (0, size)))[None, :, :size],
-            identified=(~(adrift | limit | idle) & self.found)[None],
-            active=np.zeros((1, len(self.problem.joint.constraints)), dtype=bool),
-            gradient=gradient[None],
-            iterations=np.array([self.summit.iterations]),
-        )
+    def rounding(self, value: Array, problem: Array) -> Array:
+        """Return the size of the rounding error in a log-likelihood."""
+        return newton.rounding(self._likelihood, value, problem)
 
-    @property
-    def coefficients(self) -> Solution:
-        """What the solution says of the fixed coefficients."""
-        solution, fixed = self.solution, self.problem.joint.fixed
-        flat = solution.flat[:, :fixed]
-        return replace(
-            solution,
-            params=solution.params[:, :fixed],
-            status=np.array(["boundary" if flat.any() else "interior"]),
-            cov=solution.cov[:, :fixed, :fixed],
-            free=solution.free[:, :fixed],
-            flat=flat,
-            identified=solution.identified[:, :fixed],
-            gradient=solution.gradient[:, :fixed],
-        )
+    def held(self, optimum: Optimum, projection: Array | None) -> Held:
+        """Hold the columns of L that are zero."""
+        held = self.coordinates.held(optimum.theta[0])
+        allowed = np.diag(~held).astype(float)[None] if held.any() else None
+        active = np.zeros((1, len(self.joint.constraints)), dtype=bool)
+        return Held(active, optimum.gradient, optimum.hessian, allowed)
 
-    def beats(self, other: Maximum) -> bool:
-        """Return whether it is the better end: an ordinary maximum comes before a step."""
+    def moved(self, theta: Array, move: Array) -> Array:
+        """Take the move, and leave any standard deviation of zero."""
+        return np.array([self._lifted(psi, _NUDGE) for psi in theta + move])
 
-        def kind(each: Maximum) -> int:
-            if not (each.found and each.flat.size) or each.problem.settings.search == "highest":
-                return 2 * each.found
-            return 1 if explain(each.problem.plain, each.coefficients).steps else 2
-
-        return (kind(self), self.height) > (kind(other), other.height + 1e-3)
+    def other_starts(self) -> Array:
+        """Return none: each would take as long as the fit itself."""
+        return np.empty((0, self.size))
 
 
 def _check_constraints(model: Model) -> None:

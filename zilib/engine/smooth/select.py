@@ -20,11 +20,12 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.model import Model, Solution
-from zilib.engine.smooth.terms import Smooth
+from zilib.engine.objective import Maximum
+from zilib.engine.penalties import Smooth
 from zilib.engine.smooth.working import UNINFORMED, Axes, axes, gain
 from zilib.families.kernel import pairs
 
-Solver: TypeAlias = Callable[[Model, Array | None, bool], Solution]
+Solver: TypeAlias = Callable[[Model, Array | None, bool], Maximum]
 """From a model with its smoothing parameters, a start, and whether to search, to its maximum."""
 
 _STRAIGHT = 1e-5
@@ -42,10 +43,9 @@ _ROWS = 8192
 
 
 class Choice(NamedTuple):
-    """The model with its smoothing parameters, and its maximum: the last that the solver found."""
+    """The last maximum that the solver found, whose model has the smoothing parameters."""
 
-    model: Model
-    solution: Solution
+    maximum: Maximum
     settled: bool
 
 
@@ -54,34 +54,32 @@ def choose(model: Model, solver: Solver, start: Array | None, weight: float = 1.
     """Choose the smoothing parameters; `weight` is the weight that counts as one observation."""
     model = _smoothed(model, np.array([_first(model, each) for each in model.smooths]))
     # A mixture is searched first: its classes still have equal penalties, and can swap labels.
-    mixture = model.family.regressions is not None or sum(p.latent for p in model.family.parts) > 1
-    solution = solver(model, start, mixture)
-    if not mixture and solution.status[0] != "interior":
-        solution = solver(model, start, True)
+    mixture = model.family.classes > 1
+    first = solver(model, start, mixture)
+    if not mixture and first.solution.status[0] != "interior":
+        first = solver(model, start, True)
     floor = _logs(model) - _LOOSEST
-    restart = not mixture and start is None
-    found = _rounds(model, solution, solver, weight, floor, restart)
-    if mixture or model.covariates.random or not any(p.latent for p in model.family.parts):
+    found = _rounds(first, solver, weight, floor, not mixture and start is None)
+    if mixture or not model.independent or not any(p.latent for p in model.family.parts):
         return found
-    model, before = found.model, found.solution
+    model, before = found.maximum.model, found.maximum.solution
     after = solver(model, before.params[0] if before.status[0] == "interior" else start, True)
-    if abs(after.llf[0] - before.llf[0]) < 1e-3 * weight:
-        return found._replace(solution=after)
-    return _rounds(model, after, solver, weight, floor, False)
+    if abs(after.solution.llf[0] - before.llf[0]) < 1e-3 * weight:
+        return found._replace(maximum=after)
+    return _rounds(after, solver, weight, floor, False)
 
 
-def _rounds(
-    model: Model, solution: Solution, solver: Solver, weight: float, floor: Array, restart: bool
-) -> Choice:
+def _rounds(maximum: Maximum, solver: Solver, weight: float, floor: Array, restart: bool) -> Choice:
     """Alternate between the coefficients and the smoothing parameters, until both stand still."""
     radius, previous = np.full(len(floor), np.inf), np.zeros(len(floor))
     for count in range(_ROUNDS):
+        model, solution = maximum.model, maximum.solution
         if solution.status[0] == "failed":
             break
         logs, params = _logs(model), solution.params[0]
         step, expected, moved = _propose(model, solution, weight, radius, logs - floor)
         if not moved:
-            return Choice(model, solution, True)
+            return Choice(maximum, True)
         # Where the likelihood is far from quadratic the rounds may swing; each turn halves a step.
         turned = step * previous < 0
         radius = radius * (1.3 if count < _ROUNDS / 4 else 1)
@@ -92,10 +90,10 @@ def _rounds(
         if solution.active.any() or (restart and solution.flat[0, : model.slices[-1].stop].any()):
             start = None  # no climb leaves a limit, though another penalty may call for that
         model, previous = _smoothed(model, np.exp(logs + step)), step
-        solution = solver(model, start, start is None)
-        if solution.status[0] == "failed" and start is not None:
-            solution = solver(model, None, True)
-    return Choice(model, solution, False)
+        maximum = solver(model, start, start is None)
+        if maximum.solution.status[0] == "failed" and start is not None:
+            maximum = solver(model, None, True)
+    return Choice(maximum, False)
 
 
 def _propose(
@@ -103,7 +101,7 @@ def _propose(
 ) -> tuple[Array, Array, bool]:
     """Return the step in the log smoothing parameters, the estimate there, and if it matters."""
     params, cov = solution.params[0].copy(), solution.cov[0].copy()
-    slope = np.zeros(len(params)) if model.covariates.random else tilt(model, params, cov, weight)
+    slope = tilt(model, params, cov, weight) if model.independent else np.zeros(len(params))
     smooths, step, moved = list(model.smooths), np.zeros(len(radius)), False
     bent = [j for j, each in enumerate(smooths) if each.rank]
     lowest = -np.minimum(radius, room)
@@ -157,7 +155,7 @@ def tilt(model: Model, params: Array, cov: Array, weight: float = 1.0) -> Array:
     triangle = pairs(len(slices))
     for first in range(0, len(model.y), _ROWS):
         block = model.take_rows(slice(first, first + _ROWS))
-        weights = np.ones(len(block.y)) if block.weights is None else block.weights
+        weights = block.row_weights
         etas, designs = block.etas(params), block.designs
         spreads = [
             np.einsum("np,np->n", designs[j] @ cov[slices[j], slices[k]], designs[k])
@@ -189,9 +187,7 @@ def _first(model: Model, smooth: Smooth) -> float:
     if not smooth.rank:
         return 1.0
     column = smooth.design(model.designs)[:, smooth.size - smooth.rank + min(smooth.rank - 1, 2)]
-    return 0.3 * float(
-        column**2 @ (np.ones(len(column)) if model.weights is None else model.weights)
-    )
+    return 0.3 * float(column**2 @ (model.row_weights))
 
 
 def _logs(model: Model) -> Array:

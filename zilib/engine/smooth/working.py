@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zilib._typing import Array
-from zilib.engine.smooth.terms import Smooth
+from zilib.engine.penalties import Smooth
 
 UNINFORMED = 1e-9
 """Bends with less information than this lie in a part at its limit, where the data say nothing."""
