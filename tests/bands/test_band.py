@@ -184,7 +184,7 @@ def test_bad_options_are_named(fit, options, message):
 
 def test_fits_without_a_usable_likelihood_are_refused(fit, data, tmp_path):
     with pytest.raises(zilib.DataError, match="clustered covariance"):
-        zilib.band(zilib.fit("y ~ x", data, "zibernoulli", cluster="unit"), GRID)
+        zilib.band(zilib.fit("y ~ x", data, "zibernoulli", cluster="unit"), GRID, "likelihood")
     with pytest.warns(zilib.ConvergenceWarning):
         unfinished = zilib.fit("y ~ x", data, "zibernoulli", max_iter=1, search=False)
     with pytest.raises(zilib.DataError, match="The fit failed"):
@@ -193,4 +193,4 @@ def test_fits_without_a_usable_likelihood_are_refused(fit, data, tmp_path):
     loaded = zilib.load(tmp_path / "fit.json")
     assert_allclose(zilib.band(loaded, GRID, "scheffe"), zilib.band(fit, GRID, "scheffe"))
     with pytest.raises(zilib.DataError, match="saved file"):
-        zilib.band(loaded, GRID)
+        zilib.band(loaded, GRID, "likelihood")
