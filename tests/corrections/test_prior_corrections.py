@@ -31,3 +31,22 @@ def test_the_prior_says_the_same_of_a_probability_under_every_link(link):
     data = pd.DataFrame({"y": y, "z": z})
     fit = zilib.fit("y ~ 1 | z", data, "zip", link={"zero": link}, prior="weak")
     assert_allclose(fit.params, mode, atol=1e-5)
+
+
+def test_the_prior_on_a_latent_class_is_centred_on_the_scale_of_the_counts():
+    # Exposures in another unit move every log mean alike, and must move nothing else.
+    rng = np.random.default_rng(23)
+    data = pd.DataFrame({"y": rng.poisson(rng.choice([2, 7], 40))})
+    days, seconds = (
+        zilib.fit("y ~ 1", data, "pois_pois", exposure=unit, prior="weak")
+        for unit in (1.0, 86400.0)
+    )
+    assert seconds.llf == pytest.approx(days.llf, abs=1e-6)
+
+
+def test_the_expected_information_holds_the_priors_curvature():
+    # Counts without a zero say next to nothing of the zero part's slope, but the prior bounds it.
+    z = np.tile([-1.0, 1.0], 15)
+    data = pd.DataFrame({"y": 3 + np.arange(30) % 5, "z": z})
+    fit = zilib.fit("y ~ 1 | z", data, "zip", prior="weak", cov="expected")
+    assert 0.8 < fit.bse["zero_z"] < 1.25

@@ -9,6 +9,9 @@ from scipy import stats
 import zilib
 from tests.corrections.data import FOLDER, REFERENCE, overdispersed_groups
 
+COPIES = pd.DataFrame({"y": np.tile([0, 1, 2, 2, 3, 3, 4, 6], 5), "g": np.repeat(range(5), 8)})
+"""Equal groups, whose effects have no spread, so that a mixed fit is the plain one."""
+
 
 @pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning")
 def test_a_group_that_is_drawn_twice_has_two_effects():
@@ -42,3 +45,30 @@ def test_an_ordinary_maximum_is_preferred_to_a_higher_step(sample):
     assert fit.predict(which="zero").max() < 1e-6
     poisson = REFERENCE["without_inflation"][str(sample)]
     assert_allclose(fit.params[["Intercept", "sd(Intercept | g)"]], poisson, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning")
+def test_a_resampled_standard_deviation_of_zero_is_an_estimate():
+    drawn = zilib.fit("y ~ (1 | g)", COPIES, "poisson").bootstrap(3, rng=23, progress=False)
+    assert drawn.params["sd(Intercept | g)"].tolist() == [0, 0, 0]
+
+
+@pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning")
+def test_a_parametric_bootstrap_draws_each_observation_that_a_weight_stands_for():
+    data = overdispersed_groups(np.random.default_rng(23), 8, 4).assign(w=5)
+    weighted = zilib.fit("y ~ (1 | g)", data, "poisson", weights="w")
+    repeated = zilib.fit("y ~ (1 | g)", data.loc[data.index.repeat(5)], "poisson")
+    drawn = [f.bootstrap(4, kind="parametric", rng=1, progress=False) for f in (weighted, repeated)]
+    assert_allclose(drawn[0].params, drawn[1].params, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning")
+def test_a_profile_interval_keeps_the_prior_beside_random_effects():
+    mixed, plain = (
+        zilib.fit(formula, COPIES, "zip", prior="weak").conf_int(
+            method="profile", names="zero_Intercept"
+        )
+        for formula in ("y ~ (1 | g)", "y ~ 1")
+    )
+    assert np.isfinite(plain).all(axis=None)
+    assert_allclose(mixed, plain, rtol=0.2)

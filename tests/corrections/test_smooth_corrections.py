@@ -1,5 +1,7 @@
 """The corrections in the choice of smoothness, and in the errors and tests of a smooth."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,13 @@ RESPONSES = pytest.mark.parametrize(
 def beside_mgcv(response, family):
     fit = zilib.fit(f"{response} ~ s(x)", pd.DataFrame(SPARSE["data"]), family)
     return fit, link(fit, pd.DataFrame({"x": SPARSE[response]["x"]})), SPARSE[response]
+
+
+def asks_for_more_knots(*arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        zilib.fit(*arguments, **options)
+    return any("basis" in str(each.message) for each in caught)
 
 
 def test_smoothness_allows_for_information_that_changes_with_the_curve():
@@ -51,3 +60,86 @@ def test_the_test_of_a_term_allows_for_its_number_of_curves():
         pvalues.append(fit.wald_test_terms()["pvalue"].iloc[-1])
     assert (np.array(pvalues[:-1]) < 0.25).sum() <= stats.binom.ppf(0.99, 12, 0.25)
     assert pvalues[-1] < 1e-4
+
+
+def two_values(slope, **options):
+    """Fit a smooth of a covariate with two values, which can only be a line, and that line."""
+    rng, g = np.random.default_rng(23), np.repeat(np.arange(6), 30)
+    x = np.arange(180) % 2
+    data = pd.DataFrame({"x": x, "g": g, "y": rng.poisson(np.exp(1 + slope * x))})
+    return [zilib.fit(f"y ~ {term}", data, "poisson", **options) for term in ("s(x)", "x")]
+
+
+def test_a_smooth_with_few_clusters_is_tested_as_by_students_t():
+    curve, line = two_values(0.2, cluster="g")
+    assert line.pvalues["x"] > 3 * 2 * stats.norm.sf(line.tvalues["x"])
+    assert curve.smooths["pvalue"].iloc[0] == pytest.approx(line.pvalues["x"], rel=0.2)
+
+
+def test_a_p_value_beyond_the_simulated_draws_is_neither_zero_nor_too_small():
+    curve, line = two_values(0.45)
+    exact = 2 * stats.norm.sf(line.tvalues["x"])
+    assert exact < 1e-6
+    assert 0.5 < curve.smooths["pvalue"].iloc[0] / exact < 20
+
+
+def test_bends_that_are_not_used_cost_a_clustered_fit_no_degrees_of_freedom():
+    data = pd.DataFrame({"x": np.linspace(0, 2, 300), "w": np.arange(300) % 2})
+    data = data.assign(y=np.exp(2 + data["x"]).round(), g=np.arange(300) % 15)
+    curve, line = (zilib.fit(f"y ~ w + {t}", data, "poisson", cluster="g") for t in ("s(x)", "x"))
+    assert curve.wald_test("w = 0").df_design == pytest.approx(
+        line.wald_test("w = 0").df_design, abs=1
+    )
+
+
+@pytest.mark.filterwarnings("ignore::zilib.DataWarning")
+def test_a_robust_test_of_a_smooth_does_not_mistake_overdispersion_for_a_curve():
+    rng, pvalues = np.random.default_rng(23), []
+    for _ in range(12):
+        data = pd.DataFrame({"x": rng.random(400), "y": rng.negative_binomial(2, 0.1, 400)})
+        fit = zilib.fit("y ~ s(x, k=5)", data, "poisson", cov="robust")
+        pvalues.append(fit.smooths["pvalue"].iloc[0])
+    assert (np.array(pvalues) < 0.05).sum() <= stats.binom.ppf(0.99, 12, 0.05)
+
+
+@pytest.mark.parametrize(("terms", "options"), [(" + (1 | g)", {}), ("", {"cluster": "g"})])
+def test_differences_between_groups_are_no_reason_for_a_larger_basis(terms, options):
+    rng, g = np.random.default_rng(23), np.repeat(np.arange(30), 20)
+    y = rng.poisson(np.exp(2 + 0.6 * rng.normal(size=30)[g]))
+    data = pd.DataFrame({"x": (g + rng.random(600)) / 30, "g": g, "y": y})
+    assert not asks_for_more_knots(f"y ~ s(x, k=6){terms}", data, "poisson", **options)
+
+
+def test_a_run_of_zeros_among_rare_counts_is_no_reason_for_a_larger_basis():
+    rng = np.random.default_rng(23)
+    data = pd.DataFrame({"x": rng.random(600), "y": rng.poisson(0.08, 600)})
+    assert not asks_for_more_knots("y ~ s(x)", data, "poisson")
+
+
+def test_a_curve_that_the_basis_cannot_follow_is_a_reason_for_a_larger_one():
+    rng, x = np.random.default_rng(23), np.linspace(0, 1, 600)
+    data = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(2 + 0.5 * np.sin(30 * x)))})
+    assert asks_for_more_knots("y ~ s(x, k=6)", data, "poisson")
+
+
+@pytest.fixture(scope="module", params=[38, 61, 102])
+def constant_inflation(request):
+    """Fit a curve and a line to a zero part that is constant.
+
+    In these samples, as in about one in ten, a bend's observed information is near zero by chance.
+    """
+    rng = np.random.default_rng(request.param)
+    data = pd.DataFrame({"z": rng.random(150), "y": rng.poisson(1.5, 150)})
+    data["y"] *= rng.random(150) > 0.27
+    with warnings.catch_warnings(action="ignore"):
+        return [zilib.fit(f"y ~ 1 | {term}", data, "zip") for term in ("s(z)", "z")]
+
+
+def test_information_that_vanishes_by_chance_makes_no_curve_significant(constant_inflation):
+    assert constant_inflation[0].smooths["pvalue"].iloc[0] > 0.01
+
+
+def test_information_that_vanishes_by_chance_does_not_blow_up_the_errors(constant_inflation):
+    rows = pd.DataFrame({"z": np.linspace(0.05, 0.95, 7)})
+    curve, line = (fit.predict(rows, "zero_link", interval=True) for fit in constant_inflation)
+    assert curve["se"].max() < 4 * line["se"].max()
