@@ -206,7 +206,8 @@ def inflation(fits: Fits) -> Iterator[Item]:
     if _tests_inflation(design):
         yield test("lr_test", null, lambda: zilib.lr_test(fits.plain(), fits.full(zero="1")).pvalue)
     plain = design.family in ("poisson", "negbin", "negbin1") and not design.robust
-    if (plain or _tests_inflation(design)) and not (design.random or design.model.counts.trials):
+    ruled_out = design.random or design.grouped or design.model.counts.trials
+    if (plain or _tests_inflation(design)) and not ruled_out:
         for name in ("wald", "lr", "score"):
             pvalue = partial(lambda name: table().loc[name, "pvalue"], name)
             yield test(f"zero_tests: {name}", null, pvalue)

@@ -154,5 +154,25 @@ class Design:
         values = {each.name: (getattr(self, each.name), each.default) for each in fields(self)[2:]}
         return {"family": self.family} | {k: own for k, (own, was) in values.items() if own != was}
 
+    def phrases(self) -> list[str]:
+        """Name the design's main features in words."""
+        where = "both parts" if self.random_in == "both" else f"the {self.random_in} part"
+        kind = (
+            f"random {self.random}s"
+            if self.random in ("intercept", "slope")
+            else f"{self.random} effects"
+        )
+        covariate = " of a group-level covariate" * (self.smooth_of == "between")
+        used = {
+            f"{self.inflation} inflation": self.inflation,
+            f"{self.groups} {'clusters' if self.cluster else 'groups'}": self.groups,
+            f"{kind} in {where}": self.random,
+            f"a smooth{covariate} in the {self.smooth} part": self.smooth,
+            "the weak prior": self.prior,
+            f"{self.weights} weights": self.weights,
+            "a grouped response": self.grouped,
+        }
+        return [phrase for phrase, value in used.items() if value] or ["independent rows"]
+
     def __str__(self) -> str:
         return " ".join(f"{name}={value}" for name, value in self.features().items())

@@ -14,13 +14,14 @@ from benchmarks.calibration.summary import KEYS
 from benchmarks.calibration.targets import MANY_GROUPS, NOMINAL
 
 _FEW = f"0 < groups < {MANY_GROUPS}"
+_ABSENT = "inflation == 'absent'"
 _COEFFICIENT = "quantity == 'coefficients' and item == "
 _ARM, _INTERCEPT = _COEFFICIENT + "'main: arm'", _COEFFICIENT + "'main: Intercept'"
 ROWS = [
     ("coverage", "treatment, few groups", f"{_ARM} and {_FEW}"),
     ("coverage", "treatment, otherwise", f"{_ARM} and not {_FEW}"),
     ("coverage", "slope within groups", _COEFFICIENT + "'main: x'"),
-    ("coverage", "intercept, no inflation", f"{_INTERCEPT} and inflation == 'absent'"),
+    ("coverage", "intercept, no inflation", f"{_INTERCEPT} and {_ABSENT}"),
     ("coverage", "intercept, inflation", f"{_INTERCEPT} and inflation not in ['', 'absent']"),
     ("coverage", "a group's effect", "item == 'main: Intercept | g'"),
     ("coverage", "a smooth curve", "quantity == 'smooths' and item == 'main: curve'"),
@@ -55,6 +56,9 @@ def standing(ours: pd.DataFrame, peers: pd.DataFrame, designs: Sequence[Design])
     found = []
     for measure, title, condition in ROWS:
         rows = both[both["measure"] == measure].query(condition)
+        if _ABSENT not in condition:
+            # The peers often have no standard errors there, which would colour every comparison.
+            rows = rows.query(f"not {_ABSENT}")
         if rows.empty:
             continue
         (own, variance), (other, other_variance) = _pooled(rows, "_ours"), _pooled(rows, "_peer")
