@@ -282,7 +282,7 @@ REFUSES = {
     "bootstrap": lambda f: f.bootstrap(kind="case"),
     "vuong_test": lambda f: zilib.vuong_test(fitted("y ~ x", "negbin"), f),
     "zero_tests": lambda _: zilib.zero_tests(fitted("y ~ x + (1 | g)", "poisson")),
-    "band": lambda _: zilib.band(fitted, method="likelihood"("I(y > 2) ~ x + (1 | g)", "binomial"), NEW),
+    "band": lambda _: zilib.band(fitted("I(y > 2) ~ x + (1 | g)", "binomial"), NEW, "scheffe"),
     "best_groups": lambda f: zilib.best_groups(f, 4),
     "information_kept": lambda f: zilib.information_kept(f, [0, 1, 3, 6]),
 }
