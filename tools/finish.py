@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import nbformat
-from bs4 import BeautifulSoup
+from bs4 import BeautifulSoup, NavigableString, Tag
 
 from tools.site.check import check
 from tools.site.notebook import notebook
@@ -47,6 +47,8 @@ def _complete(project: Project, page: Page, results: Results, output: Path) -> N
     soup = BeautifulSoup(path.read_text("utf-8"), "html.parser")
     for table in soup.select("main :not(.table-scroll) > table, main > table"):
         table.wrap(soup.new_tag("div", attrs={"class": "table-scroll"}))
+    for formula in soup.select("main .math.inline"):
+        _keep_with_punctuation(formula, soup)
     for script in soup.select("head script"):
         if _UNUSED_SCRIPT.search(str(script.get("src") or script.text)):
             script.decompose()
@@ -63,6 +65,14 @@ def _complete(project: Project, page: Page, results: Results, output: Path) -> N
         soup.select("main h1")[0].insert_after(link)
         link.wrap(soup.new_tag("p", attrs={"class": "notebook-link"}))
     path.write_text(str(soup), "utf-8")
+
+
+def _keep_with_punctuation(formula: Tag, soup: BeautifulSoup) -> None:
+    """MathJax draws a formula as a picture, after which a browser would break before a comma."""
+    after = formula.next_sibling
+    if isinstance(after, NavigableString) and (marks := re.match(r"[.,;:?)]+", after)):
+        after.replace_with(after[marks.end() :])
+        formula.wrap(soup.new_tag("span", attrs={"class": "unbroken"})).append(marks[0])
 
 
 def main() -> int:
