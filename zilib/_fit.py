@@ -51,6 +51,7 @@ def fit(
     integration: Literal["auto", "quadrature", "laplace"] = "auto",
     nodes: int | None = None,
     correlated: bool = False,
+    small_sample: bool = True,
 ) -> Results:
     """Fit a count regression by maximum likelihood, or under a weak prior.
 
@@ -116,6 +117,11 @@ def fit(
     correlated : bool
         Whether all of a grouping factor's effects are correlated, across terms and parts. By
         default only those within one term are. Effects before a double bar never are.
+    small_sample : bool
+        With random effects, whether errors, tests and intervals allow for a small number of groups:
+        for the downward bias of the estimated variances, and by Student's t with Satterthwaite's
+        degrees of freedom. `False` gives the large-sample values, which are glmmTMB's. The
+        estimates are the same, unless the model has smooths too; its variances are then REML's.
 
     Returns
     -------
@@ -153,7 +159,11 @@ def fit(
         "strata": strata,
     }
     settings = _settings(cov, method, search, max_iter, prior, per_row)
-    settings = replace(settings, integration=integration, nodes=_plain(nodes))
+    if not isinstance(small_sample, bool | np.bool_):
+        raise DataError(f"`small_sample` must be True or False; got {small_sample!r}.")
+    settings = replace(
+        settings, integration=integration, nodes=_plain(nodes), small_sample=bool(small_sample)
+    )
     caller = sys._getframe(1)
     context = ChainMap(caller.f_locals, caller.f_globals)
     prepared = from_formula(

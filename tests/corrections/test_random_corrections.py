@@ -17,7 +17,7 @@ COPIES = pd.DataFrame({"y": np.tile([0, 1, 2, 2, 3, 3, 4, 6], 5), "g": np.repeat
 def test_a_group_that_is_drawn_twice_has_two_effects():
     # lme4 fitted every resample of these three groups, with a new label for each copy.
     three = REFERENCE["three_groups"]
-    fit = zilib.fit("y ~ (1 | g)", pd.DataFrame(three["data"]), "poisson")
+    fit = zilib.fit("y ~ (1 | g)", pd.DataFrame(three["data"]), "poisson", small_sample=False)
     drawn = fit.bootstrap(30, kind="cluster", rng=23, progress=False).params.to_numpy()
     drawn = drawn[drawn[:, 1] > 0]  # copies of a single group have no spread
     gaps = np.abs(drawn[:, None] - three["resamples"]).max(axis=2)
@@ -49,15 +49,19 @@ def test_an_ordinary_maximum_is_preferred_to_a_higher_step(sample):
 
 @pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning")
 def test_a_resampled_standard_deviation_of_zero_is_an_estimate():
-    drawn = zilib.fit("y ~ (1 | g)", COPIES, "poisson").bootstrap(3, rng=23, progress=False)
+    drawn = zilib.fit("y ~ (1 | g)", COPIES, "poisson", small_sample=False).bootstrap(
+        3, rng=23, progress=False
+    )
     assert drawn.params["sd(Intercept | g)"].tolist() == [0, 0, 0]
 
 
 @pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning")
 def test_a_parametric_bootstrap_draws_each_observation_that_a_weight_stands_for():
     data = overdispersed_groups(np.random.default_rng(23), 8, 4).assign(w=5)
-    weighted = zilib.fit("y ~ (1 | g)", data, "poisson", weights="w")
-    repeated = zilib.fit("y ~ (1 | g)", data.loc[data.index.repeat(5)], "poisson")
+    weighted = zilib.fit("y ~ (1 | g)", data, "poisson", weights="w", small_sample=False)
+    repeated = zilib.fit(
+        "y ~ (1 | g)", data.loc[data.index.repeat(5)], "poisson", small_sample=False
+    )
     drawn = [f.bootstrap(4, kind="parametric", rng=1, progress=False) for f in (weighted, repeated)]
     assert_allclose(drawn[0].params, drawn[1].params, atol=1e-3)
 

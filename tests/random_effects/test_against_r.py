@@ -27,7 +27,7 @@ LAPLACE = {
 @pytest.mark.parametrize("name", LAPLACE)
 def test_laplace_is_glmmtmbs(name):
     weights = {"weights": "w"} if name == "weighted" else {}
-    fit = fitted(*LAPLACE[name], integration="laplace", **weights)
+    fit = fitted(*LAPLACE[name], integration="laplace", small_sample=False, **weights)
     theirs = REFERENCE["glmmTMB"][name]
     fixed, spreads = len(theirs["params"]), len(theirs["sd"])
     assert fit.status == "interior"
@@ -55,7 +55,8 @@ def test_laplace_is_glmmtmbs(name):
     ],
 )
 def test_quadrature_is_lme4s(name, response, family):
-    fit, theirs = quietly(f"{response} ~ x + (1 | g)", DATA, family), REFERENCE["lme4"][name]
+    fit = quietly(f"{response} ~ x + (1 | g)", DATA, family, small_sample=False)
+    theirs = REFERENCE["lme4"][name]
     assert_allclose(fit.params, [*theirs["params"], theirs["sd"]], atol=2e-4)
     assert_allclose(fit.bse[:2], theirs["bse"], rtol=0.005)
     assert_allclose(fit.ranef()["estimate"][:8], theirs["ranef"], atol=5e-4)

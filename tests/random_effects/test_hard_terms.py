@@ -75,7 +75,7 @@ def test_counts_near_a_million():
     fit, positive = zilib.fit("y ~ x + (1 | g)", data, "zip"), data[data["y"] > 0]
     levels = (np.log(positive["y"]) - 0.3 * positive["x"]).groupby(positive["g"]).mean()
     assert_allclose(fit.params.iloc[[0, 3]], [levels.mean(), levels.std(ddof=0)], atol=1e-3)
-    assert_allclose(fit.bse["Intercept"], levels.std(ddof=0) / np.sqrt(20), rtol=0.01)
+    assert_allclose(fit.bse["Intercept"], levels.std(ddof=1) / np.sqrt(20), rtol=0.01)
 
 
 @pytest.mark.parametrize("integration", ["quadrature", "laplace"])
@@ -83,7 +83,7 @@ def test_a_variance_of_zero_is_the_fit_without_it(integration):
     one = clusters(2, 1, 12)
     data = pd.concat([one.assign(g=g) for g in range(10)])
     with pytest.warns(zilib.BoundaryWarning, match=r"sd\(Intercept \| g\) is at zero"):
-        fit = zilib.fit("y ~ x + (1 | g)", data, "zip", integration=integration)
+        fit = zilib.fit("y ~ x + (1 | g)", data, "zip", integration=integration, small_sample=False)
     plain = zilib.fit("y ~ x", data, "zip")
     assert fit.status == "boundary"
     assert list(fit.random.iloc[0][["estimate", "lower"]]) == [0, 0]
@@ -108,7 +108,9 @@ def test_a_correlation_of_one_is_a_single_effect(integration):
     y = np.exp(2 + np.linspace(-0.8, 0.8, 15)[g] * (1 + 0.5 * x)).round()
     data = pd.DataFrame({"y": y, "x": x, "g": g})
     with pytest.warns(zilib.BoundaryWarning, match=r"cor\(Intercept, x \| g\) is at 1"):
-        fit = zilib.fit("y ~ x + (1 + x | g)", data, "poisson", integration=integration)
+        fit = zilib.fit(
+            "y ~ x + (1 + x | g)", data, "poisson", integration=integration, small_sample=False
+        )
     (u,), log_weights = grid(1, 401)
 
     def single(change):

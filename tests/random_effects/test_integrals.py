@@ -26,7 +26,7 @@ def zip_masses(data, params, points=801):
 
 def test_the_estimate_is_the_integrals_maximum_and_the_errors_its_curvature():
     data = clusters(1, 30, 3)
-    fit = zilib.fit("y ~ x + (1 | g)", data, "zip")
+    fit = zilib.fit("y ~ x + (1 | g)", data, "zip", small_sample=False)
 
     def exact(change):
         return logsumexp(zip_masses(data, fit.params.to_numpy() + change, 161), axis=1).sum()

@@ -162,7 +162,7 @@ def test_a_bootstrap_likelihood_ratio_is_half_zeros():
 
 
 def test_profile_intervals():
-    fit = fitted("y ~ x + (1 + x | g)", "poisson")
+    fit = fitted("y ~ x + (1 + x | g)", "poisson", small_sample=False)
     table = fit.conf_int(method="profile")
     held = DATA.assign(known=table.loc["x", "upper"] * DATA["x"])
     there = zilib.fit("y ~ (1 + x | g)", held, "poisson", offset="known")

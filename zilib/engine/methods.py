@@ -41,6 +41,7 @@ class Settings:
     prior: str | None = None
     integration: str = "auto"
     nodes: int | None = None
+    small_sample: bool = True
 
     @property
     def sampled(self) -> bool:

@@ -9,11 +9,14 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from zilib._typing import Array
 from zilib.engine.explain import Explanation, explain
 from zilib.engine.model import Model, Solution
 from zilib.engine.newton import Optimum
 from zilib.engine.penalties import Penalty
+from zilib.engine.random.few_groups import FewGroups
 from zilib.engine.random.posterior import Posterior
 
 
@@ -48,6 +51,15 @@ class Maximum:
     def conditional(self) -> Model:
         """The model of independent rows that is left with any random effects at their modes."""
         return self.model
+
+    @property
+    def working_cov(self) -> Array:
+        """The covariance of a single fit's estimates by which smooths are chosen and tested."""
+        return np.asarray(self.solution.cov[0])
+
+    def few_groups(self) -> FewGroups | None:
+        """Return the corrections that a small number of groups calls for, if there are groups."""
+        return None
 
     def explain(self, search: bool | str) -> Explanation:
         """Return the status of a single fit and the messages that explain it."""

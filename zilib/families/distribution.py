@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from zilib._typing import Array
 from zilib.families import panels
-from zilib.families.kernel import Kernel
+from zilib.families.kernel import Kernel, pairs, symmetric
 from zilib.families.record import Family
 from zilib.families.summed import Summed
 
@@ -364,6 +364,24 @@ class RowDistribution:
                 weights = weights * np.exp(wide.take(row)._smooth_logpmf(y))
                 kept = np.abs(weights).max(axis=1) > 1e-30
                 yield at[row[kept]], y[kept], weights[kept]
+
+
+@np.errstate(all="ignore")
+def information(
+    family: Family, links: Sequence[str], etas: Sequence[Array], trials: Array | None
+) -> Array:
+    """Return each row's expected information in the predictors, shaped (parts, parts, ...)."""
+    closed = family.kernel.under(links).information(etas, trials)
+    if closed is not None:
+        return closed
+    shape, triangle = np.broadcast(*etas, *family.kernel.known(trials)).shape, pairs(len(etas))
+
+    def products(each: RowDistribution, y: Array) -> list[Array]:
+        score = each.score(y)
+        return [score[j] * score[k] for j, k in triangle]
+
+    sums = RowDistribution.of(family, links, etas, trials).expect(products, len(triangle))
+    return symmetric(sums.reshape(-1, *shape), len(etas))
 
 
 def _blocks(length: int, size: int) -> Iterator[slice]:

@@ -20,6 +20,8 @@ from zilib.inference import delta, replicates, resampling
 from zilib.inference.fit import Fit, unwrap
 
 KINDS = ("case", "cluster", "parametric")
+_FEW = 10
+"""With fewer degrees of freedom, a 95% percentile interval covers less than about 91%."""
 _RAN_OFF = 5.0
 """An unidentified coefficient that moves its predictor by more than this has run to infinity."""
 
@@ -229,6 +231,14 @@ def bootstrap(results: Any, resamples: int, kind: Any, rng: Any, progress: bool)
             "them, but standard errors leave out infinite values, and near a boundary the "
             'bootstrap is unreliable for the part concerned. Compare conf_int(method="profile").',
             BoundaryWarning,
+            stacklevel=3,
+        )
+    if (degrees := fit.estimates.degrees) and (few := degrees.of_coefficients() < _FEW).any():
+        names = [fit.names[j] for j in np.flatnonzero(few)]
+        warnings.warn(
+            f"The estimates of {', '.join(names[:4])}{', ...' * (len(names) > 4)} rest on fewer "
+            f"than {_FEW} degrees of freedom between groups, so percentile intervals are too "
+            "short. The fit's own intervals allow for that.",
             stacklevel=3,
         )
     if kind == "cluster" and (lonely := _lonely_strata(fit)):

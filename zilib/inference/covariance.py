@@ -16,8 +16,7 @@ from zilib._typing import Array
 from zilib.engine.methods import Settings
 from zilib.engine.model import Model, Solution
 from zilib.errors import DataError, _unknown
-from zilib.families.distribution import RowDistribution
-from zilib.families.kernel import pairs, symmetric
+from zilib.families import distribution
 
 KINDS = ("observed", "expected", "robust", "jackknife")
 _BLOCK = 16_384
@@ -97,20 +96,9 @@ def expected_information(model: Model, params: Array, basis: Array | None = None
     return np.asarray((out + out.mT) / 2)
 
 
-@np.errstate(all="ignore")
 def row_information(model: Model, etas: Sequence[Array]) -> Array:
     """Return each row's unweighted expected information in the predictors, (K, K, ...)."""
-    closed = model.kernel.information(etas, model.trials)
-    if closed is not None:
-        return closed
-    shape, triangle = np.broadcast(*etas, *model.kernel.known(model.trials)).shape, pairs(len(etas))
-
-    def products(each: RowDistribution, y: Array) -> list[Array]:
-        score = each.score(y)
-        return [score[j] * score[k] for j, k in triangle]
-
-    distribution = RowDistribution.of(model.family, model.links, etas, model.trials)
-    return symmetric(distribution.expect(products, len(triangle)).reshape(-1, *shape), len(etas))
+    return distribution.information(model.family, model.links, etas, model.trials)
 
 
 @np.errstate(all="ignore")

@@ -6,8 +6,9 @@ interval for a positive or bounded quantity is formed on the log or logit scale 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, expit, fdtrc, fdtri, logit, ndtr, ndtri, stdtr, stdtrit
@@ -17,6 +18,39 @@ from zilib.errors import DataError
 
 _DRIFT = 1e-3
 """A function is undetermined if a unit flat step moves it by this share of its standard error."""
+
+
+class Errors(NamedTuple):
+    """The standard errors of some estimates, with the degrees of freedom of their t statistics."""
+
+    se: Array
+    df: Array | float | None
+    """None for the normal distribution; NaN where no test or interval holds."""
+
+    def limits(
+        self, estimate: Array, level: float, ceiling: Array | float | None = None
+    ) -> tuple[Array, Array]:
+        """Return the Wald intervals of `limits`."""
+        return limits(estimate, self.se, level, ceiling, df=self.df)
+
+    @np.errstate(all="ignore")
+    def pvalue(self, estimate: Array) -> Array:
+        """Return the two-sided p-values against zero."""
+        return two_sided(estimate / self.se, self.df)
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Errors]) -> Errors:
+        """Return the errors of several blocks of estimates as one."""
+        se, df = zip(*pieces, strict=True)
+        return cls(np.concatenate(se), np.concatenate(df) if np.ndim(df[0]) else df[0])
+
+    @property
+    def least_df(self) -> float | None:
+        """The fewest degrees of freedom of any estimate that has an error, for a joint interval."""
+        if self.df is None or not np.ndim(self.df):
+            return None if self.df is None else float(self.df)
+        own = np.asarray(self.df)[self.se > 0]
+        return float(own.min()) if len(own) else None
 
 
 @np.errstate(all="ignore")
@@ -31,15 +65,15 @@ def standard_errors(jacobian: Array, cov: Array, flat: Array) -> Array:
     return np.asarray(se * size[..., 0])
 
 
-def critical(level: Any, df: float | None = None) -> float:
+def critical(level: Any, df: Array | float | None = None) -> Any:
     """Return the quantile of a two-sided interval: normal, or Student's on `df` degrees."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise DataError(f"`level` must lie between 0 and 1, as 0.95 does; got {level!r}.")
     below = 0.5 + float(level) / 2
-    return float(ndtri(below) if df is None else stdtrit(df, below))
+    return float(ndtri(below)) if df is None else stdtrit(df, below)
 
 
-def two_sided(z: Array, df: float | None = None) -> Array:
+def two_sided(z: Array, df: Array | float | None = None) -> Array:
     """Return the two-sided p-value: normal, or Student's on `df` degrees of freedom."""
     return np.asarray(2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z))))
 
@@ -64,7 +98,7 @@ def limits(
     level: float,
     ceiling: Array | float | None = None,
     *,
-    df: float | None,
+    df: Array | float | None,
 ) -> tuple[Array, Array]:
     """Return a Wald interval: symmetric, or else within (0, `ceiling`), which may be infinite.
 

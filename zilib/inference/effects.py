@@ -6,7 +6,8 @@ adjusted as by emmeans (Lenth), whose intervals for a stepwise method are Bonfer
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -17,30 +18,43 @@ from zilib._typing import Array
 from zilib.errors import DataError, _unknown
 from zilib.inference import delta, predict
 from zilib.inference.averages import AveragedRows
+from zilib.inference.delta import Errors
 from zilib.inference.fit import Fit
 from zilib.inputs.threads import TURN, in_turn
 
 ADJUSTMENTS = ("holm", "bonferroni", "sidak", "tukey", "fdr", "none")
 _SCALES = ("difference", "ratio")
+_NORMAL = 1e4
+"""With more degrees of freedom, the range is that of normal means."""
 
 
 @np.errstate(all="ignore")
-def _wald(fit: Fit, vectors: Any, level: float) -> pd.DataFrame:
+def _wald(fit: Fit, vectors: Any, level: Any) -> pd.DataFrame:
     """Test and bound values that are each followed by their gradient."""
     vectors = np.reshape(vectors, (-1, 1 + len(fit.params)))
-    estimate, se = vectors[:, 0], fit.se(vectors[:, 1:])
-    lower, upper = fit.limits(estimate, se, level)
-    test = {"z": estimate / se, "pvalue": fit.pvalue(estimate / se)}
-    return pd.DataFrame({"estimate": estimate, "se": se, **test, "lower": lower, "upper": upper})
+    return _table(vectors[:, 0], fit.errors(vectors[:, 1:]), delta.critical, level)
+
+
+def _table(
+    estimate: Array, errors: Errors, critical: Callable[..., Any], level: float
+) -> pd.DataFrame:
+    half = critical(level, errors.df) * errors.se
+    test = {"z": estimate / errors.se, "pvalue": errors.pvalue(estimate)}
+    ends = {"lower": estimate - half, "upper": estimate + half}
+    return pd.DataFrame({"estimate": estimate, "se": errors.se, **test, **ends})
+
+
+@np.errstate(all="ignore")
+def _log_ratios(first: Array, second: Array) -> Array:
+    """Return the logarithms of the ratios of averages, each followed by its gradient."""
+    a, b = first[..., :1], second[..., :1]
+    return np.concatenate([np.log(a / b), first[..., 1:] / a - second[..., 1:] / b], axis=-1)
 
 
 @in_turn
 @np.errstate(all="ignore")
-def _ratios(fit: Fit, first: Array, second: Array, level: float) -> pd.DataFrame:
-    """Test and bound the ratios of averages, on the log scale."""
-    a, b = first[..., :1], second[..., :1]
-    logarithm = np.concatenate([np.log(a / b), first[..., 1:] / a - second[..., 1:] / b], axis=-1)
-    table = _wald(fit, logarithm, level)
+def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn a table of log ratios into one of ratios."""
     table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
     table["se"] *= table["estimate"]
     return table
@@ -55,9 +69,9 @@ def _averages(
     table = _wald(population.fit, averages, level)
     # Each setting has its own ceiling, since it may set the trials.
     ceiling = None if population.ceiling is None else np.concatenate([top for _, top in found])
-    with TURN:
-        estimate, se = table["estimate"].to_numpy(), table["se"].to_numpy()
-    ends = predict.limits_within(population.fit, estimate, se, level, population.floor, ceiling)
+    vectors = averages.reshape(len(table), -1)
+    errors = population.fit.errors(vectors[:, 1:])
+    ends = predict.limits_within(errors, vectors[:, 0], level, population.floor, ceiling)
     return averages, _with(table, z=np.nan, pvalue=np.nan, lower=ends[0], upper=ends[1])
 
 
@@ -146,7 +160,10 @@ def contrast(
     population = AveragedRows(fit, newdata, which, by)
     (a, b), averages = _averages(population, [first, second], level)
     population.warn_of_steps([], list({**first, **second}))
-    difference, ratio = _wald(fit, a - b, level), _ratios(fit, a, b, level)
+    difference, ratio = (
+        _wald(fit, a - b, level),
+        _exponentiated(_wald(fit, _log_ratios(a, b), level)),
+    )
     if population.subgroups is None:
         table = pd.concat([averages, difference, ratio])
         return table.set_axis(["first", "second", "difference", "ratio"])
@@ -216,39 +233,50 @@ def pairwise(
     averages = np.array([population.average({variable: each}) for each in levels])
     pairs = list(combinations(range(len(levels)), 2))
     a, b = averages[np.transpose(pairs)]
-    each = _level_of_each(fit, level, adjust, len(levels))
-    table = _ratios(fit, a, b, each) if scale == "ratio" else _wald(fit, a - b, each)
+    vectors = (_log_ratios(a, b) if scale == "ratio" else a - b).reshape(-1, a.shape[-1])
+    errors = fit.errors(vectors[:, 1:])
+    with np.errstate(all="ignore"):
+        table = _table(vectors[:, 0], errors, partial(_critical, adjust, len(levels)), level)
+        z = (vectors[:, 0] / errors.se).reshape(len(pairs), -1)
+    table = _exponentiated(table) if scale == "ratio" else table
     # The pairs within one subgroup are a family.
-    with TURN:
-        z = table["z"].to_numpy().reshape(len(pairs), -1)
-    adjusted = np.column_stack([_adjusted(fit, c, adjust, len(levels)) for c in z.T])
-    table = _with(table, pvalue=adjusted.ravel())
+    df = np.resize(np.inf if errors.df is None else errors.df, z.shape)
+    adjusted = [_adjusted(*family, adjust, len(levels)) for family in zip(z.T, df.T, strict=True)]
+    table = _with(table, pvalue=np.column_stack(adjusted).ravel())
     sign = "/" if scale == "ratio" else "-"
     labels = [f"{levels[j]} {sign} {levels[k]}" for j, k in pairs]
     return _labelled(table, pd.Index(labels, name=variable), population)
 
 
-def _range_of(fit: Fit, means: int) -> Any:
-    """Return the distribution of the studentised range of some means."""
+def _range(method: str, values: Any, means: int, df: Any) -> Array:
+    """Return quantiles or tail probabilities of the studentised range of some means."""
     from scipy.stats import studentized_range
 
-    return studentized_range(means, fit.estimates.df or np.inf)
+    # Each is a double integral, so like degrees of freedom share one.
+    df = np.where(np.asarray(df) > _NORMAL, np.inf, np.round(df, 1))
+    both = np.column_stack([each.ravel() for each in np.broadcast_arrays(values, df)])
+    distinct, back = np.unique(both, axis=0, return_inverse=True)
+    found = getattr(studentized_range, method)(distinct[:, 0], means, distinct[:, 1])
+    return np.asarray(found[back.ravel()])
 
 
-def _level_of_each(fit: Fit, level: float, adjust: str, means: int) -> float:
-    """Return the level of single intervals that makes all pairs' hold at once with `level`."""
+def _critical(adjust: str, means: int, level: float, df: Any) -> Any:
+    """Return the critical value that makes all pairs' intervals hold at once with `level`."""
     pairs = means * (means - 1) // 2
     if adjust == "none" or pairs == 1:
-        return level
+        return delta.critical(level, df)
     if adjust == "tukey":
-        return float(1 - fit.pvalue(_range_of(fit, means).ppf(level) / np.sqrt(2)))
-    return float(level ** (1 / pairs) if adjust == "sidak" else 1 - (1 - level) / pairs)
+        return _range("ppf", level, means, np.inf if df is None else df) / np.sqrt(2)
+    return delta.critical(
+        level ** (1 / pairs) if adjust == "sidak" else 1 - (1 - level) / pairs, df
+    )
 
 
 @np.errstate(all="ignore")
-def _adjusted(fit: Fit, z: Array, adjust: str, means: int) -> Array:
+def _adjusted(z: Array, df: Array, adjust: str, means: int) -> Array:
     """Return the adjusted p-values of one family of pairs; those without a test do not count."""
-    out, known = fit.pvalue(z), np.flatnonzero(~np.isnan(z))
+    out = delta.two_sided(z, None if np.isinf(df).all() else df)
+    known = np.flatnonzero(~np.isnan(out))
     known = known[out[known].argsort()]
     p, count = out[known], len(known)
     rank = np.arange(1, count + 1)
@@ -262,7 +290,7 @@ def _adjusted(fit: Fit, z: Array, adjust: str, means: int) -> Array:
         p = -np.expm1(count * np.log1p(-p))
     elif adjust == "tukey":
         # Far in the tail the range's integral is lost to rounding; these bounds always hold.
-        tail = _range_of(fit, means).sf(np.sqrt(2) * np.abs(z[known]))
+        tail = _range("sf", np.sqrt(2) * np.abs(z[known]), means, df[known])
         p = np.clip(tail, p, p * len(z))
     out[known] = np.minimum(p, 1)
     return out

@@ -20,10 +20,11 @@ from zilib.engine.parameters import Kind, Parameter
 from zilib.engine.random.posterior import Posterior
 from zilib.engine.random.terms import Structure
 from zilib.engine.unseen import SeenDistribution
-from zilib.errors import BoundaryWarning, DataError
+from zilib.errors import BoundaryWarning, DataError, DataWarning
 from zilib.families.distribution import RowDistribution
 from zilib.families.record import Family
 from zilib.inference import delta, smooth_fit, survey
+from zilib.inference.degrees import MANY, Calibration, Degrees, Reference
 from zilib.inference.random_rows import TreatedRows
 from zilib.inference.smooth_tests import Evidence
 from zilib.inputs import Prepared, Recipe, reformulate
@@ -31,6 +32,7 @@ from zilib.inputs import Prepared, Recipe, reformulate
 Quality: TypeAlias = Literal["independent rows", "no penalty"]
 """What a method may need of a fit."""
 _SPOILED_BY = {"independent rows": "random effects", "no penalty": "smooths"}
+_FEW_GROUPS = "corrected for the number of groups; t on Satterthwaite's degrees of freedom (df)"
 _NO_ROWS = (
     "This needs the rows of the fit, which a saved file does not hold. Pass `newdata` where that "
     "is possible, or fit the model again."
@@ -77,6 +79,22 @@ class Estimates:
     posterior: Posterior | None = None
     evidence: tuple[Evidence, ...] = ()
     """For each of the recipe's smooths, its smoothness and what its tests need."""
+    degrees: Degrees | None = None
+    """With random effects, what gives each contrast its degrees of freedom, in place of `df`."""
+    rough: Array | None = None
+    """With smooths, what a simultaneous band adds to `cov`, in case a curve is rougher."""
+
+    @property
+    def dof(self) -> Array | float | None:
+        """The degrees of freedom of each parameter's t statistic; None for normal ones."""
+        if self.degrees is None:
+            return self.df
+        own = self.degrees.of_coefficients()
+        return np.pad(own, (0, len(self.params) - len(own)), constant_values=np.nan)
+
+    def reference(self, matrix: Array) -> Reference:
+        """Return the distribution of the Wald statistic of these (equations, P) contrasts."""
+        return Reference(self.df) if self.degrees is None else self.degrees.joint(matrix)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -238,15 +256,33 @@ class Fit:
         """Return the delta-method standard errors of functions with these (..., P) gradients."""
         return delta.standard_errors(jacobian, self.estimates.cov, self.estimates.flat)
 
-    def limits(
-        self, estimate: Array, se: Array, level: float, ceiling: Array | float | None = None
-    ) -> tuple[Array, Array]:
-        """Return `delta.limits` under the fit's normal or t distribution."""
-        return delta.limits(estimate, se, level, ceiling, df=self.estimates.df)
+    @np.errstate(all="ignore")
+    def errors(self, jacobian: Array, further: Array | float = 0.0) -> delta.Errors:
+        """Return `se` with its degrees of freedom; `further` is a known variance to add."""
+        own, degrees = self.se(jacobian), self.estimates.degrees
+        se = np.hypot(own, np.sqrt(further))
+        if degrees is None:
+            return delta.Errors(se, self.estimates.df)
+        growth = np.where(own > 0, se / own, 1) ** 4
+        return delta.Errors(se, np.minimum(degrees.of(jacobian) * growth, MANY))
 
-    def pvalue(self, z: Array) -> Array:
-        """Return the two-sided p-values of Wald statistics, from the same distribution."""
-        return delta.two_sided(z, self.estimates.df)
+    def calibration(self, matrix: Array) -> Calibration | None:
+        """Return how few groups change a likelihood ratio for these contrasts, if they do."""
+        state = self.estimates
+        if state.degrees is None or not len(matrix) or np.isnan(self.se(matrix)).any():
+            return None
+        matrix = matrix / self.se(matrix)[:, None]
+        plain, corrected = (matrix @ cov @ matrix.T for cov in (self.maximum.cov[0], state.cov))
+        growth = np.trace(np.linalg.pinv(plain) @ corrected) / len(matrix)
+        return Calibration(state.degrees.joint(matrix), float(growth))
+
+    @cached_property
+    def for_bands(self) -> Fit:
+        """The fit with the covariance that simultaneous bands use."""
+        state = self.estimates
+        if state.rough is None:
+            return self
+        return replace(self, estimates=replace(state, cov=state.cov + state.rough, rough=None))
 
     def at(self, params: Array) -> Fit:
         """Return the fit with a resample's coefficients, and all else as it is."""
@@ -300,9 +336,17 @@ def _estimate(
     cov = survey.estimate(prepared, solution, settings)
     if cov.doubts:
         messages, category = [*messages, *cov.doubts], category or BoundaryWarning
+    few = maximum.few_groups() if settings.small_sample and status != "failed" else None
+    degrees = None if few is None else Degrees(few.cov, few.changes, few.variances)
+    if few and degrees:
+        matrix = cov.matrix + np.pad(few.extra, (0, len(cov.matrix) - len(few.extra)))
+        cov = replace(cov, matrix=matrix, description=f"{cov.description}, {_FEW_GROUPS}")
+        if spent := _untestable(model, degrees, explained.identified):
+            messages, category = [*messages, spent], category or DataWarning
     evidence: tuple[Evidence, ...] = ()
+    rough = None
     if smoothed:
-        cov, evidence, doubts, doubt = smooth_fit.assess(smoothed, settings, cov)
+        cov, evidence, doubts, doubt, rough = smooth_fit.assess(smoothed, settings, cov, few)
         messages, category = [*messages, *doubts], category or doubt
     usable = status != "failed"
     weights = model.weights
@@ -336,8 +380,26 @@ def _estimate(
         steps=explained.steps,
         unseen=explained.unseen,
         integration=maximum.integration,
-        posterior=maximum.posterior,
+        posterior=few.posterior if few else maximum.posterior,
+        degrees=degrees,
+        rough=rough,
         evidence=evidence,
     )
     due = [] if category is None else [(" ".join(messages), category)]
     return Fit(estimates, settings, prepared, solution), due
+
+
+def _untestable(model: Model, degrees: Degrees, identified: Array) -> str | None:
+    """Name the coefficients for whose tests no groups are left."""
+    spent = zip(
+        parameters.of_model(model), np.isnan(degrees.of_coefficients()), identified, strict=False
+    )
+    names = [repr(e.name) for e, lost, known in spent if lost and known and e.kind == "coefficient"]
+    if not names:
+        return None
+    return (
+        f"The coefficients use up the groups, which leaves no degrees of freedom to test "
+        f"{', '.join(names[:6])}{', ...' * (len(names) > 6)} against the variation between groups. "
+        "Their p-values and intervals are withheld. Remove terms that are constant within groups; "
+        "or, to compare just these groups, remove the random term."
+    )

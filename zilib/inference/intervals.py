@@ -40,9 +40,17 @@ def positions(names: Any, known: list[str]) -> list[int]:
 
 def profile_intervals(fit: Fit, at: list[int], level: float) -> pd.DataFrame:
     """Return the profile-likelihood intervals of the coefficients at some positions."""
-    deviance = delta.critical(level) ** 2
+    delta.critical(level)
     check_likelihood(fit, "The fit", "Wald intervals or `bootstrap`")
-    ends = profile.intervals(fit.model, fit.params, np.array(at, int), deviance, fit.settings)
+    deviances, ends = (
+        np.array([_deviance(fit, j, level) for j in at]),
+        np.full((len(at), 2), np.nan),
+    )
+    for deviance in np.unique(deviances[np.isfinite(deviances)]):
+        some = deviances == deviance
+        ends[some] = profile.intervals(
+            fit.model, fit.params, np.array(at)[some], deviance, fit.settings
+        )
     table = pd.DataFrame(ends, [fit.names[j] for j in at], ["lower", "upper"])
     if lost := list(table.index[table.isna().any(axis=1)]):
         message = (
@@ -50,3 +58,12 @@ def profile_intervals(fit: Fit, at: list[int], level: float) -> pd.DataFrame:
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return table
+
+
+def _deviance(fit: Fit, at: int, level: float) -> float:
+    """Return the deviance at the ends of one parameter's interval, which few groups raise."""
+    unit = np.eye(1, len(fit.params), at)
+    few = fit.calibration(unit) if at < fit.estimates.fixed else None
+    if few is None:
+        return float(delta.critical(level) ** 2)
+    return few.deviance(delta.critical(level, few.reference.df) ** 2)

@@ -17,6 +17,7 @@ from zilib.families.distribution import RowDistribution
 from zilib.families.kernel import invert_link
 from zilib.families.record import Family
 from zilib.inference import resampling
+from zilib.inference.delta import Errors
 from zilib.inference.fit import Fit
 from zilib.inference.random_rows import check_treatment
 
@@ -56,10 +57,11 @@ def _jacobians(rows: Covariates, gradient: Array) -> Iterator[Array]:
         yield rows.take(some).jacobian(gradient[:, some])
 
 
-def _standard_errors(fit: Fit, rows: Covariates, gradient: Array) -> Array:
-    """Return each row's standard error, given the (parts, rows) gradient in the predictors."""
-    se = np.concatenate([fit.se(jacobian) for jacobian in _jacobians(rows, gradient)])
-    return np.hypot(se, np.sqrt(rows.variance(gradient)))
+def _errors(fit: Fit, rows: Covariates, gradient: Array) -> Errors:
+    """Return each row's error, given the (parts, rows) gradient in the predictors."""
+    further = np.split(rows.variance(gradient), range(_BLOCK, len(rows), _BLOCK))
+    blocks = zip(_jacobians(rows, gradient), further, strict=True)
+    return Errors.joined([fit.errors(*block) for block in blocks])
 
 
 @np.errstate(all="ignore")
@@ -190,12 +192,12 @@ def floor_of(distribution: RowDistribution, which: str) -> float:
 
 
 def limits_within(
-    fit: Fit, value: Array, se: Array, level: float, floor: float, ceiling: Array | float | None
+    errors: Errors, value: Array, level: float, floor: float, ceiling: Array | float | None
 ) -> tuple[Array, Array]:
     """Return Wald intervals within (floor, ceiling), or symmetric ones if there is no ceiling."""
     if ceiling is None:
-        return fit.limits(value, se, level)
-    lower, upper = fit.limits(value - floor, se, level, ceiling - floor)
+        return errors.limits(value, level)
+    lower, upper = errors.limits(value - floor, level, ceiling - floor)
     return lower + floor, upper + floor
 
 
@@ -318,18 +320,19 @@ def _interval(
     interval: Any,
     level: float,
 ) -> dict[str, Array]:
-    se = np.where(np.isnan(value), np.nan, _standard_errors(fit, rows, gradient))
+    errors = _errors(fit, rows, gradient)
+    errors = errors._replace(se=np.where(np.isnan(value), np.nan, errors.se))
     k = part_of(fit.family, which)
     if interval == "symmetric":
-        lower, upper = fit.limits(value, se, level)
+        lower, upper = errors.limits(value, level)
     elif k is not None and which in fit.family.part_names and not distribution.averaged:
         eta, unit = evaluate(distribution, f"{which}_link")
-        linear = fit.limits(eta, _standard_errors(fit, rows, unit), level)
+        linear = _errors(fit, rows, unit).limits(eta, level)
         lower, upper = (invert_link(distribution.links[k], end)[0] for end in linear)
     else:
         ends = floor_of(distribution, which), ceiling_of(distribution, which)
-        lower, upper = limits_within(fit, value, se, level, *ends)
-    return {"estimate": value, "se": se, "lower": lower, "upper": upper}
+        lower, upper = limits_within(errors, value, level, *ends)
+    return {"estimate": value, "se": errors.se, "lower": lower, "upper": upper}
 
 
 def _check_interval(interval: Any, which: str) -> None:

@@ -4,6 +4,10 @@ The first two are marginal likelihood ratios in the working model (`engine.smoot
 of a straight line is 2 max gain(t), and that of no effect adds the square of the line's z. Neither
 is chi-square, since t = 0 is the end of its range and t is chosen to fit. Their exact distributions
 are simulated from the scores' (Crainiceanu and Ruppert 2004), with a fixed seed.
+
+Where few groups or clusters give the scores their scale, that scale is an estimate, and the curve
+under test has a share in it. With nu degrees of freedom and the total sum of squares R, a fall q
+in that sum then counts as -nu log(1 - q / R), as in their test with an unknown variance.
 """
 
 from __future__ import annotations
@@ -18,11 +22,14 @@ from scipy.special import chdtrc
 from zilib._typing import Array
 from zilib.engine.model import Model
 from zilib.engine.penalties import Smooth
-from zilib.engine.smooth.working import axes, gain
+from zilib.engine.random.few_groups import FewGroups
+from zilib.engine.smooth.working import axes
 
 _DRAWS, _TAIL = 20_000, 100
 """Beyond the last `_TAIL` draws, the p-value follows an exponential tail fitted to them."""
 _RATIOS = 40
+_LEAST_DF = 0.5
+"""The degrees of freedom that are taken to be left where the basis is as large as the groups."""
 _FAINT = 1e-7
 """An axis with less than this share of the strongest one's information is left out."""
 _BINS, _BIN_ROWS = 3, 20
@@ -41,12 +48,18 @@ class Evidence(NamedTuple):
     """Of each axis, as a share of the largest."""
     spread: Sequence[Sequence[float]]
     """The covariance of the scores if the smooth is flat; empty for the identity."""
+    df: float | None = None
+    """The degrees of freedom of the scores' scale under a straight line; None if it is known."""
+    total: float | None = None
+    """The sum of squares behind that scale, in the units of the scores."""
 
 
 def saved_evidence(saved: Any, smooths: Sequence[Smooth]) -> tuple[Evidence, ...]:
     """Read what a file holds of each smooth; raise `ValueError` if it is damaged."""
     found = []
-    for smooth, (smoothing, edf, scores, information, spread) in zip(smooths, saved, strict=True):
+    for smooth, (smoothing, edf, scores, information, spread, *scale) in zip(
+        smooths, saved, strict=True
+    ):
         numbers = [tuple(map(float, each)) for each in (scores, information, *spread)]
         line = len(scores) - len(information)
         if not (
@@ -56,14 +69,20 @@ def saved_evidence(saved: Any, smooths: Sequence[Smooth]) -> tuple[Evidence, ...
             and np.shape(spread) in ((0,), (len(scores),) * 2)
             and all(np.isfinite(each).all() for each in numbers)
             and all(0 < each <= 1 for each in information)
+            and (scale in ([], [None, None]) or (len(scale) == 2 and 0 < min(scale) < np.inf))
         ):
             raise ValueError(f"what it says of {smooth.name} cannot be right")
-        found.append(Evidence(smoothing, edf, numbers[0], numbers[1], tuple(numbers[2:])))
+        found.append(Evidence(smoothing, edf, numbers[0], numbers[1], tuple(numbers[2:]), *scale))
     return tuple(found)
 
 
 def evidence(
-    smooth: Smooth, params: Array, cov: Array, weight: float, robust: Array | None
+    smooth: Smooth,
+    params: Array,
+    cov: Array,
+    weight: float,
+    robust: Array | None,
+    few: FewGroups | None = None,
 ) -> Evidence:
     """Sum up a smooth; `robust` is the estimates' covariance if it is flat, where one is known."""
     own, line, at = axes(smooth, params, cov, weight), smooth.size - smooth.rank, smooth.columns
@@ -86,12 +105,33 @@ def evidence(
     maps *= np.where(maps @ params[at] < 0, -1, 1)[:, None]  # an axis's sign is arbitrary
     information = variances[kept][line:]
     spread = np.empty((0, 0)) if robust is None else maps @ robust[at, at] @ maps.T
-    return Evidence(
+    found = Evidence(
         smooth.smoothing,
         line + own.freedom,
         tuple((maps @ params[at]).tolist()),
         tuple((information / information.max(initial=1e-300)).tolist()),
         tuple(map(tuple, spread.tolist())),
+    )
+    return found if few is None else _scaled_by_groups(found, maps, at, information, few)
+
+
+def _scaled_by_groups(
+    found: Evidence, maps: Array, at: slice, information: Array, few: FewGroups
+) -> Evidence:
+    """Add the degrees of freedom that the scores have, being scaled by estimated variances."""
+    line, varying = len(maps) - len(information), few.cov[at] @ few.information @ few.cov[:, at]
+    variances = ((maps @ varying) * maps).sum(axis=1).clip(1e-300)
+    doubts = ((((maps @ few.changes[:, at, at]) * maps).sum(axis=2) / variances) ** 2).sum(
+        axis=0
+    ) / 2
+    shares = np.r_[np.ones(line), found.information]
+    if not shares @ doubts > 0:
+        return found
+    # The fitted variances lost to the curve what it used; under a straight line they get it back.
+    used, squares = information / (1 + information), np.square(found.scores[line:])
+    df = float(shares.sum() / (shares @ doubts) + used @ (2 - used))
+    return found._replace(
+        df=df, total=max(df + float(squares @ used), 1.001 * float(squares.sum()))
     )
 
 
@@ -106,14 +146,22 @@ def tests(found: Evidence, df: float | None) -> tuple[float, float, float]:
     if found.spread:
         values, vectors = np.linalg.eigh(found.spread)
         draws = draws @ (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    if df is not None:  # a covariance from few clusters is itself uncertain, as in Student's t
+    if found.df is None and df is not None:  # a covariance from few clusters, as in Student's t
         draws *= np.sqrt(df / rng.chisquare(df, (_DRAWS, 1)))
-    every = np.vstack([scores, draws])
-    bent = np.zeros(len(every))
-    if len(information):
-        ratios = np.geomspace(0.02, 300 / information.min(), _RATIOS)
-        bent = 2 * gain(every[:, line:] * np.sqrt(information), information, ratios).max(axis=1)
-    whole = bent.clip(0) + (every[:, :line] ** 2).sum(axis=1)
+    squares = np.vstack([scores, draws]) ** 2
+    lines, ratios = (
+        squares[:, :line].sum(axis=1),
+        np.geomspace(0.02, 300 / information.min(initial=1), _RATIOS),
+    )
+    product = np.outer(information, ratios)
+    falls = squares[:, line:] @ (product / (1 + product))
+    if found.df is not None:
+        rest = rng.chisquare(max(found.df - len(information), _LEAST_DF), _DRAWS)
+        total = np.r_[found.total, squares[1:, line:].sum(axis=1) + rest]
+        falls = -found.df * np.log1p(-falls / total[:, None])
+        lines = (found.df + 1) * np.log1p(lines / total)
+    bent = (falls - np.log1p(product).sum(axis=0)).max(axis=1)
+    whole = bent.clip(0) + lines
     straight = _pvalue(bent.clip(0)) if line and len(information) else np.nan
     return float(whole[0]), _pvalue(whole), straight
 

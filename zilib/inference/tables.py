@@ -32,14 +32,15 @@ def covariance(state: Estimates) -> Array:
 def tidy(state: Estimates, level: float) -> pd.DataFrame:
     """Return one row for each coefficient; all its numbers are NaN if it is not identified."""
     estimate, se = np.where(state.identified, state.params, np.nan), standard_errors(state)
-    lower, upper = delta.limits(estimate, se, level, df=state.df)
+    errors = delta.Errors(se, state.dof)
+    lower, upper = errors.limits(estimate, level)
     table: dict[str, Any] = {
         "part": np.repeat(state.family.part_names, [len(names) for names in state.columns]),
         "term": [name for names in state.columns for name in names],
         "estimate": estimate,
         "se": se,
         "z": estimate / se,
-        "pvalue": delta.two_sided(estimate / se, state.df),
+        "pvalue": errors.pvalue(estimate),
         "lower": lower,
         "upper": upper,
     }
@@ -60,7 +61,8 @@ def constants(state: Estimates, level: float = 0.95) -> pd.DataFrame:
         link, where = state.links[k], state.slices[k]
         eta, se = state.params[where], errors[where]
         value, slope = invert_link(link, eta)
-        ends = [invert_link(link, end)[0] for end in delta.limits(eta, se, level, df=state.df)]
+        df = state.df if state.degrees is None else state.degrees.of_coefficients()[where]
+        ends = [invert_link(link, end)[0] for end in delta.limits(eta, se, level, df=df)]
         rows[state.family.parts[k].name] = np.concatenate([value, np.abs(slope) * se, *ends])
     return pd.DataFrame(
         np.reshape(list(rows.values()), (-1, 4)),
@@ -91,8 +93,8 @@ def ratios(state: Estimates, level: float) -> pd.DataFrame:
 def spreads(state: Estimates, level: float = 0.95) -> pd.DataFrame:
     """Return the standard deviations, then the correlations.
 
-    Intervals are symmetric in the logarithm of the one and in Fisher's z of the other. An estimate
-    at the end of its range has that end, and no error.
+    Intervals are symmetric in the logarithm of the one and in Fisher's z of the other, unless
+    `Degrees.deviations` gives the first. An estimate at the end of its range has no error.
     """
     at = state.of_kind(*parameters.VARIANCE)
     low, high = parameters.ranges(state.parameters)[:, at]
@@ -100,7 +102,14 @@ def spreads(state: Estimates, level: float = 0.95) -> pd.DataFrame:
     determined = parameters.determined(state.parameters, state.identified, state.flat)[at]
     estimate = np.where(determined & (state.status != "failed"), state.params[at], np.nan)
     se = np.where(known, np.sqrt(np.diag(state.cov)[at]), np.nan)
-    lower, upper = delta.limits(estimate - low, se, level, high - low, df=None)
+    lower, upper = delta.limits(estimate - low, se, level, high - low, df=_pair_degrees(state))
+    if state.degrees is not None:
+        own = np.flatnonzero(np.isinf(high))
+        ends = state.degrees.deviations(2 * estimate[own] * se[own], level)
+        lower[own], upper[own] = (
+            np.minimum(ends[0], estimate[own]),
+            np.maximum(ends[1], estimate[own]),
+        )
     table = {
         "estimate": estimate,
         "se": se,
@@ -108,6 +117,16 @@ def spreads(state: Estimates, level: float = 0.95) -> pd.DataFrame:
         "upper": np.where(estimate == high, high, upper + low),
     }
     return pd.DataFrame(table, [state.parameters[j].name for j in at])
+
+
+def _pair_degrees(state: Estimates) -> Array | None:
+    """Return for each correlation the fewest degrees of freedom among its factor's variances."""
+    if state.degrees is None:
+        return None
+    df = np.ones(len(state.params) - state.fixed)
+    for own, pairs in parameters.positions(state.structures):
+        df[pairs] = max(state.degrees.variances[own, 2].min() - 1, 1)
+    return df
 
 
 def ranef(fit: Fit, level: float) -> pd.DataFrame:
@@ -119,9 +138,10 @@ def ranef(fit: Fit, level: float) -> pd.DataFrame:
     for f, factor in enumerate(fit.recipe.random):
         structure, levels = factor.structure, np.arange(factor.levels)
         variance = posterior.covariance(f, f, levels, levels).diagonal(axis1=1, axis2=2)
-        se = np.sqrt(variance + fit.se(posterior.slopes[f]) ** 2).T.ravel()
+        slopes = posterior.slopes[f].swapaxes(0, 1).reshape(-1, len(fit.params))
+        errors = fit.errors(slopes, variance.T.ravel())
         estimate = posterior.modes[f].T.ravel() * (1 if fit.converged else np.nan)
-        lower, upper = fit.limits(estimate, se, level)
+        se, (lower, upper) = errors.se, errors.limits(estimate, level)
         table = {
             "group": structure.name,
             "part": np.repeat([fit.family.part_names[k] for k in structure.parts], len(levels)),

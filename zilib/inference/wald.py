@@ -36,12 +36,15 @@ class WaldTest:
     df : int
         The number of independent equations, and the degrees of freedom of the chi-square.
     pvalue : float
-        From the chi-square distribution or, with `df_design`, from F for `statistic / df`.
+        From the chi-square distribution or, with `df_design`, from F for `scale * statistic / df`.
     estimates : DataFrame
         For each equation, its left side less its right: `estimate`, `se`, `z`, `pvalue`, `lower`
         and `upper`.
     df_design : float or None
-        The degrees of freedom of a clustered, stratified or jackknife covariance.
+        The denominator degrees of freedom: those of a clustered, stratified or jackknife
+        covariance, or those that the groups of a mixed model give these equations.
+    scale : float
+        One, or less where several equations rest on different variances of random effects.
 
     Examples
     --------
@@ -56,12 +59,14 @@ class WaldTest:
     pvalue: float
     estimates: pd.DataFrame
     df_design: float | None = None
+    scale: float = 1.0
 
     def __repr__(self) -> str:
         """Give the verdict, and then each equation."""
         value = f"chi-square({self.df}) = {self.statistic:.4g}"
         if self.df_design is not None:
-            value = f"F({self.df}, {self.df_design:g}) = {self.statistic / self.df:.4g}"
+            ratio = self.scale * self.statistic / self.df
+            value = f"F({self.df}, {round(self.df_design, 1):g}) = {ratio:.4g}"
         head = f"Wald test: {value}, p = {self.pvalue:.3g}"
         return f"{head}\n{self.estimates.to_string(float_format='{:.4g}'.format)}"
 
@@ -92,7 +97,8 @@ def wald_test(fit: Fit, hypothesis: Any, value: Any, level: float) -> WaldTest:
             "The coefficients of a smooth are penalised, so a Wald test of them does not hold. "
             "`fit.smooths` tests each curve, and `contrast` compares two points on it."
         )
-    gaps, errors = matrix @ fit.params - right, fit.se(matrix)
+    gaps, own = matrix @ fit.params - right, fit.errors(matrix)
+    errors = own.se
     if np.isnan(errors).any():
         raise DataError(
             f"{labels[np.isnan(errors).argmax()]!r} involves a coefficient that is not identified, "
@@ -105,11 +111,12 @@ def wald_test(fit: Fit, hypothesis: Any, value: Any, level: float) -> WaldTest:
             f"The covariance of these {len(kept)} equations is singular: the fit has too few "
             "clusters for them, or ends on a constraint that ties them. Test fewer at a time."
         )
-    lower, upper = fit.limits(gaps, errors, level)
+    lower, upper = own.limits(gaps, level)
     table = {"estimate": gaps, "se": errors, "z": gaps / errors}
-    table |= {"pvalue": fit.pvalue(gaps / errors), "lower": lower, "upper": upper}
-    pvalue = float(delta.joint(statistic, len(kept), fit.estimates.df))
-    return WaldTest(statistic, len(kept), pvalue, pd.DataFrame(table, labels), fit.estimates.df)
+    table |= {"pvalue": own.pvalue(gaps), "lower": lower, "upper": upper}
+    df, scale = fit.estimates.reference(matrix[kept])
+    pvalue = float(delta.joint(scale * statistic, len(kept), df))
+    return WaldTest(statistic, len(kept), pvalue, pd.DataFrame(table, labels), df, scale)
 
 
 @in_turn
@@ -144,7 +151,8 @@ def term_test(fit: Fit, at: list[int]) -> tuple[float, float, float]:
     if (smooth := smooth_tables.term_test(state, at)) is not None:
         return smooth
     statistic = quadratic(state.params[at], tables.covariance(state)[np.ix_(at, at)])
-    return statistic, len(at), float(delta.joint(statistic, len(at), state.df))
+    df, scale = state.reference(np.equal.outer(at, np.arange(len(state.params))).astype(float))
+    return statistic, len(at), float(delta.joint(scale * statistic, len(at), df))
 
 
 def _independent(matrix: Array, right: Array, scale: Array, labels: list[str]) -> list[int]:

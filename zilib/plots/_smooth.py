@@ -59,8 +59,9 @@ def smooth(
     >>> zilib.plots.smooth(fit, "zero_s(school)").get_xlabel()
     'school'
     """
-    fitted = unwrap(fit)
-    state, critical = fitted.estimates, delta.critical(level, fitted.estimates.df)
+    fitted = unwrap(fit) if pointwise else unwrap(fit).for_bands
+    state = fitted.estimates
+    delta.critical(level)
     curves = smooth_tables.find(state, name)
     if not fitted.converged:
         raise DataError(f"The fit failed, so it has no curves. {fitted.explanation}")
@@ -71,9 +72,12 @@ def smooth(
     ax.axhline(0, color=GREY, lw=0.8)
     for each, colour, dashes in zip(curves, cycle(COLOURS), cycle(("-", "--", "-.", ":"))):
         x, jacobian = smooth_tables.curve(fitted, each)
-        if not pointwise:
-            critical = simultaneous(jacobian, state.cov, level, state.df)
-        y, half = jacobian @ fitted.params, critical * fitted.se(jacobian)
+        errors = fitted.errors(jacobian)
+        if pointwise:
+            critical = delta.critical(level, errors.df)
+        else:
+            critical = simultaneous(jacobian, state.cov, level, errors.least_df)
+        y, half = jacobian @ fitted.params, critical * errors.se
         ax.fill_between(x, y - half, y + half, color=colour, alpha=0.2, lw=0)
         (line,) = ax.plot(x, y, dashes, color=colour)
         named(line, plain(each.name.removeprefix(factor.label)[1:-1]) or None)

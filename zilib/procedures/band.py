@@ -118,8 +118,12 @@ def band(
     pair = None if minus is None else pair_of(fitted, newdata, minus)
     if method is None:
         method = _default(fitted, pair)
-    df = fitted.estimates.df
-    pointwise = delta.critical(level, df)
+    if method != "pointwise":
+        fitted, pair = (
+            fitted.for_bands,
+            pair and pair._replace(fit=pair.fit.for_bands, other=pair.other.for_bands),
+        )
+    delta.critical(level)
     _check(fitted, method, scale, resamples, draws)
     known = {"trials": trials, "offset": offset, "exposure": exposure}
     seeded = resampling.generator(0 if rng is None else rng) if method == "supremum" else None
@@ -134,7 +138,10 @@ def band(
         _warn_if_lost(widths, method, fitted)
         return result
     curve = curve_of(fitted, newdata, which, **known)
-    critical = pointwise if method == "pointwise" else delta.scheffe(len(curve.columns), level, df)
+    errors = fitted.errors(curve.jacobian)
+    se, df = errors.se, errors.least_df
+    critical = delta.scheffe(len(curve.columns), level, df)
+    critical = delta.critical(level, df) if method == "pointwise" else critical
     facts: dict[str, Any] = {}
     if not curve.complete.any():
         lower = upper = curve.estimate
@@ -142,7 +149,6 @@ def band(
         lower, upper = curve.extremes(critical**2)
         _warn_if_lost(np.minimum(lower, upper), method, fitted)
     else:
-        se = fitted.se(curve.jacobian)
         if method == "supremum":
             slopes, cov = curve.jacobian[~np.isnan(se)], fitted.estimates.cov
             critical = simultaneous(slopes, cov, level, df, draws, seeded)

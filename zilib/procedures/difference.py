@@ -112,7 +112,8 @@ def difference(
         cov = block_diag(fit.estimates.cov, other.estimates.cov)
         slopes, correlation = np.hstack([a.slopes, -b.slopes]), np.zeros(len(a.mask))
         count = len(a.curve.columns) + len(b.curve.columns)
-    df = min((each.estimates.df for each in (fit, other) if each.estimates.df), default=None)
+    moves = [(fit, slopes)] if other is fit else [(fit, a.slopes), (other, b.slopes)]
+    df = min(filter(None, (each.errors(own).least_df for each, own in moves)), default=None)
     estimate = a.estimate - b.estimate
     # Rows at which the two settings are the same curve have no error, not one of rounding.
     same = (other is fit) & (a.jacobian == b.jacobian).all(axis=1) & (estimate == 0)

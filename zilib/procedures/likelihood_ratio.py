@@ -15,13 +15,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import chdtrc
 
 from zilib._typing import Array
 from zilib.engine.design import is_constant
 from zilib.engine.whitening import whiten
 from zilib.errors import DataError
-from zilib.inference import covariance, replicates, resampling
+from zilib.inference import covariance, delta, replicates, resampling
 from zilib.inference.fit import Fit
 from zilib.inference.intervals import check_likelihood
 from zilib.procedures import nesting
@@ -36,6 +35,8 @@ _ZERO = 1e-5
 _BEHIND = 1e-3
 """A larger model that scores lower by more than this has missed its maximum."""
 _SINGULAR = 1e-6
+_MANY = 999
+"""An F distribution with more degrees of freedom is called a chi-square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class LikelihoodRatioTest:
     df : int
         How many more coefficients the larger model has.
     pvalue : float
-        From the bootstrap if there is one, and otherwise from `mixture`.
+        From the bootstrap if there is one, and otherwise from `mixture`, corrected for few groups.
     distribution : str
         The null distribution behind `pvalue`, in words.
     mixture : dict or None
@@ -103,7 +104,8 @@ def lr_test(
 
     One new random effect has such a mixture too. With several, or with one and a limit, the
     p-value is an upper bound, unless it comes from `bootstrap`. If only one fit used Laplace's
-    approximation, the other is fitted again with it.
+    approximation, the other is fitted again with it. A test of coefficients allows for a small
+    number of groups, as the Wald tests do, unless the larger fit has `small_sample=False`.
 
     Parameters
     ----------
@@ -193,10 +195,25 @@ def lr_test(
             f"The statistic is {statistic:.4g}, but no chi-square describes it: {mixture}. "
             "Pass bootstrap=999 to simulate its distribution."
         )
-    tail = sum(weight * chdtrc(k, statistic) for k, weight in mixture.items() if k)
-    terms = [f"{weight:.3g} chi-square({k})".removeprefix("1 ") for k, weight in mixture.items()]
+    few = large.calibration(
+        np.pad(inside.tested, ((0, 0), (0, len(large.params) - large.estimates.fixed)))
+    )
+    (groups, scale), value = (
+        (few.reference, few.wald(statistic)) if few else ((None, 1.0), statistic)
+    )
+    if groups is not None and np.isnan(groups):
+        raise DataError(
+            "The coefficients use up the groups, which leaves no degrees of freedom for this test. "
+            "Remove terms that are constant within groups, or the random term."
+        )
+    tail = sum(weight * delta.joint(scale * value, k, groups) for k, weight in mixture.items() if k)
+    name = "chi-square({})" if groups is None or groups > _MANY else f"F({{}}, {groups:.3g})"
+    terms = [f"{weight:.3g} {name.format(k)}".removeprefix("1 ") for k, weight in mixture.items()]
     pvalue = float(tail) if statistic else 1.0
-    words = " + ".join(terms) + ", which gives an upper bound of the p-value" * bound
+    words = " + ".join(terms) + ", after a correction for the number of groups" * name.startswith(
+        "F"
+    )
+    words += ", which gives an upper bound of the p-value" * bound
     return LikelihoodRatioTest(
         statistic, df, pvalue, words, None if bound else mixture, np.empty(0), {}
     )

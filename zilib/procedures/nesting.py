@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from zilib._typing import Array
 from zilib.engine.model import Model
@@ -38,6 +39,8 @@ class Nesting:
     """Whether a class of a mixture is empty, or holds only zeros, in the smaller model."""
     shared: tuple[int, ...]
     """For each part of the smaller model, its position in the larger."""
+    tested: Array
+    """(equations, coefficients): the contrasts that the smaller model holds at finite values."""
 
 
 def comparable(results: Mapping[str, object]) -> dict[str, Fit]:
@@ -143,7 +146,7 @@ def _place(small: Fit, large: Fit, way: Way) -> Nesting:
     used = outer.row_weights > 0
     etas = inner.etas(small.params)
     held, shared = way.held, iter(way.order)
-    params, limits = [], {}
+    params, limits, tested = [], {}, []
     for k, (part, link) in enumerate(zip(outer.family.parts, outer.links, strict=True)):
         design, offset = outer.designs[k][used], _offset(outer, k)[used]
         if part.name in held:
@@ -153,7 +156,7 @@ def _place(small: Fit, large: Fit, way: Way) -> Nesting:
             target, needed = np.full(len(design), value), np.ones((len(design), 1))
             if value == 0:
                 needed = needed[:, :0]
-            names = ["a constant"]
+            names, free = ["a constant"], 0
         else:
             j = next(shared)
             own_link, needed, eta = inner.links[j], inner.designs[j], etas[j]
@@ -169,15 +172,17 @@ def _place(small: Fit, large: Fit, way: Way) -> Nesting:
                 target = apply_link(link, invert_link(own_link, eta[used])[0])
             gap = _offset(inner, j)[used] - offset
             needed = np.column_stack([needed, np.where(np.abs(gap) > 1e-12, gap, 0)])
-            names.append("the offset")
+            names, free = [*names, "the offset"], len(names)
         coefficients, outside = _project(design, np.column_stack([needed, target]))
         if outside[:-1].any():
             missing = names[outside.argmax()]
             raise NotNested(f"the larger model's {part.name} part cannot express {missing}")
         params.append(coefficients[:, -1])
+        rest = np.linalg.qr(coefficients[:, :free], "complete")[0][:, free:].T
+        tested.append(rest[:0] if k in limits else rest)
     lost = any(part.exposed for part in outer.family.parts if part.name in held)
     kept = tuple(k for k, name in enumerate(outer.family.part_names) if name not in held)
-    nesting = Nesting(np.concatenate(params), limits, lost, kept)
+    nesting = Nesting(np.concatenate(params), limits, lost, kept, block_diag(*tested))
     gaps = np.abs(_logliks(outer, nesting.params) - row_logliks(small))[used]
     if not np.median(gaps) < 1e-4:
         where = ", ".join(f"{part} at {value:g}" for part, value in held.items())

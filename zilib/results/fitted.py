@@ -14,6 +14,7 @@ from zilib.errors import DataError, _unknown
 from zilib.inference import (
     bootstrap,
     checks,
+    delta,
     effects,
     intervals,
     measures,
@@ -104,8 +105,8 @@ class Results:
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values of the Wald statistics, from the normal or the design's t."""
-        return self._series(self._fit.pvalue(self.tvalues.to_numpy()))
+        """The two-sided p-values of the Wald statistics, from the normal or Student's t."""
+        return self._series(delta.two_sided(self.tvalues.to_numpy(), self._fit.estimates.dof))
 
     @property
     def identified(self) -> pd.Series:

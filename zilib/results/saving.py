@@ -18,6 +18,7 @@ from zilib.engine.methods import Settings
 from zilib.engine.model import Covariates, Model, Solution
 from zilib.errors import DataError
 from zilib.families.record import Family
+from zilib.inference.degrees import Degrees
 from zilib.inference.fit import Estimates, Fit
 from zilib.inference.smooth_tests import saved_evidence
 from zilib.inputs import Prepared, Recipe, design, trust
@@ -37,9 +38,12 @@ _SCALARS = {
     "cov_type": str,
     "cov_description": str,
 }
-_OPTIONAL = [each.name for each in fields(Estimates) if each.default is not MISSING]
-_OPTIONAL.remove("posterior")
-_OPTIONAL.remove("evidence")
+_OPTIONAL = [
+    each.name
+    for each in fields(Estimates)
+    if each.default is not MISSING
+    and each.name not in ("posterior", "evidence", "degrees", "rough")
+]
 _DESIGN = ("cluster", "strata", "stratum_labels")
 
 
@@ -71,6 +75,8 @@ def to_document(fit: Fit) -> dict[str, Any]:
         "recipe": {k: v for k, v in json.loads(state.recipe.to_json()).items() if k != "formula"},
         **({"posterior": saved_effects.write(state.posterior)} if state.posterior else {}),
         **({"smooths": state.evidence} if state.evidence else {}),
+        **({"degrees": state.degrees.saved()} if state.degrees else {}),
+        **({} if state.rough is None else {"rough": _listed(state.rough)}),
     }
 
 
@@ -85,7 +91,9 @@ def from_document(document: Any, own: Family | None, context: dict[str, Any] | N
         )
     try:
         known = {each.name for each in fields(Settings)}
-        settings = Settings(**{k: v for k, v in document["settings"].items() if k in known})
+        # A file without `small_sample` was fitted without those corrections.
+        saved = {"small_sample": False, **document["settings"]}
+        settings = Settings(**{k: v for k, v in saved.items() if k in known})
         if not all(isinstance(each, str) for each in settings.columns.values()):
             raise ValueError("a per-row argument names no column")
         return Fit(_estimates(document, _family(document, own), context), settings)
@@ -148,6 +156,10 @@ def _estimates(document: dict[str, Any], family: Family, context: Any) -> Estima
         if recipe.random
         else None,
         evidence=saved_evidence(document["smooths"], recipe.smooths) if recipe.smooths else (),
+        degrees=Degrees.read(document["degrees"], sum(map(len, columns)), sum(map(len, structures)))
+        if "degrees" in document
+        else None,
+        rough=array("rough", size, size) if "rough" in document else None,
         **{name: kind(document[name]) for name, kind in _SCALARS.items()},
         **{name: _frozen(document[name]) for name in _OPTIONAL if name in document},
     )

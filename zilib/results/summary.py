@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from collections import Counter
+from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _STATUS = {
     "failed": "FAILED: do not use these estimates",
 }
 
+_DF_COLUMN = 4
 _SMOOTHS = (
     "penalised cubic splines. A straight line has 1 effective degree of freedom (edf), and the "
     "whole model has {:.2f}. The p-value tests for no effect."
@@ -120,25 +122,40 @@ def summarize(fit: Fit, level: float) -> Summary:
         sections.append(Section(heading, rows))
     if state.recipe.random:
         sections.append(_random(state, level, missing))
-    tail = 50 * (1 - level)
+    tail, statistic = 50 * (1 - level), "z" if state.dof is None else "t"
+    header = ["", "estimate", "std. error", statistic, "p-value", f"{tail:g}%", f"{100 - tail:g}%"]
+    if state.degrees is not None:
+        header.insert(_DF_COLUMN, "df")
+        sections = _with_degrees(state, state.degrees.of_coefficients(), sections)
     return Summary(
         Report(
             title=f"{state.family.title} regression of {state.response}",
             facts=_facts(fit, state),
             warnings=state.messages,
-            header=(
-                "",
-                "estimate",
-                "std. error",
-                "z" if state.df is None else "t",
-                "p-value",
-                f"{tail:g}%",
-                f"{100 - tail:g}%",
-            ),
+            header=tuple(header),
             sections=sections,
             notes=state.notes,
         )
     )
+
+
+def _with_degrees(state: Estimates, df: Array, sections: list[Section]) -> list[Section]:
+    """Add the column of degrees of freedom, which is filled for the coefficients."""
+    shown = iter(state.of_kind("coefficient"))
+    counts = Counter(each.part for each in state.parameters if each.kind == "coefficient")
+    widened = []
+    for k, section in enumerate(sections):
+        cells = [_degrees(df[j]) if state.identified[j] else "" for j in islice(shown, counts[k])]
+        rows = [
+            (*row[:_DF_COLUMN], cell, *row[_DF_COLUMN:])
+            for row, cell in zip_longest(section.rows, cells, fillvalue="")
+        ]
+        widened.append(Section(section.heading, rows))
+    return widened
+
+
+def _degrees(df: float) -> str:
+    return "none" if np.isnan(df) else ">999" if df > 999 else f"{df:.{int(df < 100)}f}"
 
 
 def _smooths(state: Estimates, part: str, missing: str) -> list[tuple[str, ...]]:
@@ -207,6 +224,8 @@ def group_labels(lower: tuple[int, ...]) -> list[str]:
 
 def _cells(values: Array) -> tuple[str, ...]:
     estimate, se, z, p, lower, upper = values
+    if np.isnan(p) and se > 0:
+        return _number(estimate), _number(se), f"{z:.2f}", "withheld", "", ""
     return _number(estimate), _number(se), f"{z:.2f}", _pvalue(p), _number(lower), _number(upper)
 
 

@@ -37,6 +37,13 @@ class Coordinates:
         spans = slices_of([len(each.structure) for each in ordered])
         self.spans = [spans[self.order.index(f)] for f in range(len(groupings))]
         """For each factor, in the model's order, where its effects stand among the joint's."""
+        self.blocks = [
+            np.ix_(at, at)
+            for each, span in zip(self.structures, self.spans, strict=True)
+            for block in set(each.blocks)
+            for at in [span.start + np.flatnonzero(np.equal(each.blocks, block))]
+        ]
+        """Where each set of correlated effects stands in their covariance."""
         self.whitener, entries = np.zeros((spans[-1].stop,) * 2), []
         for each, span in zip(ordered, spans, strict=True):
             self.whitener[span, span] = _whitener(each.take(used), model.family.part_names)
@@ -74,6 +81,14 @@ class Coordinates:
         """Return L, of all factors together."""
         root = np.zeros(self.whitener.shape)
         root[self.at] = psi[self.joint.fixed :]
+        return root
+
+    def lower(self, covariance: Array) -> Array:
+        """Return a square root of the effects' covariance that keeps the factors apart."""
+        root = np.zeros(covariance.shape)
+        for span in self.spans:
+            values, vectors = np.linalg.eigh(covariance[span, span])
+            root[span, span] = vectors * np.sqrt(values.clip(0))
         return root
 
     def empty(self, psi: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zilib._typing import Array
 from zilib.engine import steps
 from zilib.engine.boundary import diagnose
 from zilib.engine.explain import Explanation, explain
@@ -16,6 +17,7 @@ from zilib.engine.objective import Maximum
 from zilib.engine.parameters import positions
 from zilib.engine.random.climb import Marginal, Point, penalised
 from zilib.engine.random.explain import at_modes, explain_random, method_of
+from zilib.engine.random.few_groups import FewGroups, corrections
 from zilib.engine.random.posterior import Posterior, posterior
 
 if TYPE_CHECKING:
@@ -129,6 +131,26 @@ class IntegratedMaximum(Maximum):
     def conditional(self) -> Model:
         """The model of independent rows that has the effects' modes as offsets."""
         return at_modes(self.model, self.posterior)
+
+    @property
+    def working_cov(self) -> Array:
+        """Under REML, the covariance given the variances.
+
+        A curve and the groups' effects can stand in for each other, so the joint covariance has an
+        axis along which the curve seems to carry no information, and any score looks significant.
+        """
+        cov, fixed = self.solution.cov[0], self.objective.joint.fixed
+        if not self.objective.restricted:
+            return np.asarray(cov)
+        size = np.sqrt(np.diag(cov)[fixed:]).clip(1e-150)
+        shared = cov[:, fixed:] / size
+        return np.asarray(
+            cov - shared @ np.linalg.pinv(shared[fixed:] / size[:, None], 1e-10) @ shared.T
+        )
+
+    def few_groups(self) -> FewGroups | None:
+        """Return the corrections that a small number of groups calls for."""
+        return corrections(self) if self.found else None
 
     def explain(self, search: bool | str) -> Explanation:
         """Return the status of the fit and the messages that explain it."""

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zilib._typing import Array
+from zilib.engine.random.coordinates import Coordinates
 from zilib.engine.random.quadrature import Quadrature
 
 if TYPE_CHECKING:
@@ -48,17 +49,29 @@ class Posterior:
 @np.errstate(all="ignore")
 def posterior(maximum: IntegratedMaximum) -> Posterior:
     """Return the posterior of the effects at a maximum."""
-    coordinates, psi = maximum.objective.coordinates, maximum.psi
-    joint, start = coordinates.joint, maximum.point.effects or None
+    start = maximum.point.effects or None
     if start and isinstance(maximum.marginal, Quadrature):
         start = maximum.marginal.peaks(maximum.point)
+    return _posterior(maximum.objective.coordinates, maximum.psi, start)
+
+
+def posterior_at(coordinates: Coordinates, psi: Array, near: Posterior) -> Posterior:
+    """Return the posterior under other parameters, climbing from the modes of one nearby."""
+    root = coordinates.whitener @ coordinates.root(psi)
+    spans, modes = coordinates.spans, near.modes
+    start = [np.linalg.pinv(root[spans[f], spans[f]]) @ modes[f].T for f in coordinates.order]
+    return _posterior(coordinates, psi, start)
+
+
+def _posterior(coordinates: Coordinates, psi: Array, start: list[Array] | None) -> Posterior:
+    joint = coordinates.joint
     mode = joint.mode(psi, start, 1e-10)
     effects, changes = mode.improved, joint.sensitivity(mode)[0]
     root, inverse = coordinates.whitener @ coordinates.root(psi), mode.curvature.inverse()
     jacobian = coordinates.params(psi)[1]
     # A change of the parameters leaves the zero columns of L as they are.
     scale = np.linalg.norm(jacobian, axis=1, keepdims=True).clip(1e-300)
-    back = np.linalg.pinv(jacobian * ~maximum.held / scale, 1e-12) / scale.T
+    back = np.linalg.pinv(jacobian * ~coordinates.held(psi) / scale, 1e-12) / scale.T
     places = [coordinates.order.index(f) for f in range(len(effects))]
     modes, slopes, keys, blocks = [], [], [], []
     for at, span in zip(places, coordinates.spans, strict=True):

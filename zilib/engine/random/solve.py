@@ -26,6 +26,7 @@ from zilib.engine.random.quadrature import (
     takes_quadrature,
 )
 from zilib.engine.random.terms import lower_root
+from zilib.engine.random.working import WorkingModel
 from zilib.engine.starter import BlockStarter
 from zilib.engine.whitening import whiten
 from zilib.errors import DataError
@@ -38,6 +39,9 @@ _FIRST_SPREAD, _SECOND_SPREAD, _NUDGE = 0.5, 0.1, 0.05
 _SINGULAR, _COSTLESS = 2e-3, 1e-5
 """A diagonal entry of L below the first is zero, if that costs less likelihood than the second."""
 _ROUGH_STEPS = 12
+_RESTRICTIONS, _SETTLED = 4, 2.5e-3
+"""REML's term is renewed so often, or until it moves the estimates by the root of the second, in
+standard errors."""
 _TIE = 1e-3
 """Integrals that differ by less count as equal."""
 
@@ -62,7 +66,11 @@ class Integrated:
         self.joint, self._likelihood = self.coordinates.joint, whitened.likelihood
         self.rows, self.size = len(self.joint.y), self.joint.fixed + len(self.joint.entries)
         prior = whitened.penalty(weak=settings.prior is not None)
-        self.penalty = None if prior is None else prior.padded(self.size)
+        self.prior = None if prior is None else prior.padded(self.size)
+        self.penalty: Penalty | None = self.prior
+        self.restricted = settings.small_sample and bool(model.smooths)
+        """Whether the variances are REML's. A curve can take up the differences between groups,
+        and maximum likelihood would then leave the effects too little."""
         self._near: Point | None = None
 
     def marginal(self) -> Marginal:
@@ -89,6 +97,8 @@ class Integrated:
     def evaluate(self, theta: Array, problem: Array) -> tuple[Array, Array, Array]:
         """Return the penalised log-likelihood without its constant, its gradient and Hessian."""
         marginal, ends = self._marginal, []
+        if self.restricted and self._near is None:
+            self._restrict(theta[0])
         for psi in theta:
             point = marginal.evaluate(psi, self._near)
             if point.finite:
@@ -113,6 +123,30 @@ class Integrated:
     def maximum(
         self, start: Array | None, *, search: bool | str, max_iter: int
     ) -> IntegratedMaximum:
+        """Find the best maximum; under REML, again until its term is that of the maximum."""
+        known = self.restricted and start is not None and start.size == self.size
+        if start is not None and known:
+            self._restrict(self.theta(start)[0])
+        best = self._search(start, search, max_iter)
+        for turn in range(_RESTRICTIONS * self.restricted):
+            if not best.found:
+                break
+            before = penalised(best.point, self.penalty).gradient
+            self._restrict(best.psi)
+            change = penalised(best.point, self.penalty).gradient - before
+            if (known or turn) and change @ best.cov @ change < _SETTLED:
+                break
+            again = self._ascend(self._lifted(best.psi, _SECOND_SPREAD), max_iter)
+            if not again.found:
+                break
+            best = again
+        return best
+
+    def _restrict(self, psi: Array) -> None:
+        working = WorkingModel(self.model, self.coordinates, psi, self.prior)
+        self.penalty = added(self.prior, working.restriction())
+
+    def _search(self, start: Array | None, search: bool | str, max_iter: int) -> IntegratedMaximum:
         """Climb from `start`, or from near the fit without effects, and again if in doubt."""
         if start is not None:
             return self._ascend(self._start(start.ravel()), max_iter)

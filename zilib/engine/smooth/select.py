@@ -19,7 +19,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from zilib._typing import Array
-from zilib.engine.model import Model, Solution
+from zilib.engine.model import Model
 from zilib.engine.objective import Maximum
 from zilib.engine.penalties import Smooth
 from zilib.engine.smooth.working import UNINFORMED, Axes, axes, gain
@@ -47,29 +47,35 @@ class Choice(NamedTuple):
 
     maximum: Maximum
     settled: bool
+    units: Array
 
 
 @np.errstate(all="ignore")
-def choose(model: Model, solver: Solver, start: Array | None, weight: float = 1.0) -> Choice:
-    """Choose the smoothing parameters; `weight` is the weight that counts as one observation."""
+def choose(
+    model: Model, solver: Solver, start: Array | None, units_of: Callable[[Maximum], Array]
+) -> Choice:
+    """Choose the smoothing parameters.
+
+    `units_of` gives, from a first fit, the weight that counts as one observation for each smooth.
+    """
     model = _smoothed(model, np.array([_first(model, each) for each in model.smooths]))
     # A mixture is searched first: its classes still have equal penalties, and can swap labels.
     mixture = model.family.classes > 1
     first = solver(model, start, mixture)
     if not mixture and first.solution.status[0] != "interior":
         first = solver(model, start, True)
-    floor = _logs(model) - _LOOSEST
-    found = _rounds(first, solver, weight, floor, not mixture and start is None)
+    floor, units = _logs(model) - _LOOSEST, units_of(first)
+    found = _rounds(first, solver, units, floor, not mixture and start is None)
     if mixture or not model.independent or not any(p.latent for p in model.family.parts):
         return found
     model, before = found.maximum.model, found.maximum.solution
     after = solver(model, before.params[0] if before.status[0] == "interior" else start, True)
-    if abs(after.solution.llf[0] - before.llf[0]) < 1e-3 * weight:
+    if abs(after.solution.llf[0] - before.llf[0]) < 1e-3 * units.min():
         return found._replace(maximum=after)
-    return _rounds(after, solver, weight, floor, False)
+    return _rounds(after, solver, units, floor, False)
 
 
-def _rounds(maximum: Maximum, solver: Solver, weight: float, floor: Array, restart: bool) -> Choice:
+def _rounds(maximum: Maximum, solver: Solver, units: Array, floor: Array, restart: bool) -> Choice:
     """Alternate between the coefficients and the smoothing parameters, until both stand still."""
     radius, previous = np.full(len(floor), np.inf), np.zeros(len(floor))
     for count in range(_ROUNDS):
@@ -77,9 +83,9 @@ def _rounds(maximum: Maximum, solver: Solver, weight: float, floor: Array, resta
         if solution.status[0] == "failed":
             break
         logs, params = _logs(model), solution.params[0]
-        step, expected, moved = _propose(model, solution, weight, radius, logs - floor)
+        step, expected, moved = _propose(maximum, units, radius, logs - floor)
         if not moved:
-            return Choice(maximum, True)
+            return Choice(maximum, True, units)
         # Where the likelihood is far from quadratic the rounds may swing; each turn halves a step.
         turned = step * previous < 0
         radius = radius * (1.3 if count < _ROUNDS / 4 else 1)
@@ -93,27 +99,28 @@ def _rounds(maximum: Maximum, solver: Solver, weight: float, floor: Array, resta
         maximum = solver(model, start, start is None)
         if maximum.solution.status[0] == "failed" and start is not None:
             maximum = solver(model, None, True)
-    return Choice(maximum, False)
+    return Choice(maximum, False, units)
 
 
 def _propose(
-    model: Model, solution: Solution, weight: float, radius: Array, room: Array
+    maximum: Maximum, units: Array, radius: Array, room: Array
 ) -> tuple[Array, Array, bool]:
     """Return the step in the log smoothing parameters, the estimate there, and if it matters."""
-    params, cov = solution.params[0].copy(), solution.cov[0].copy()
-    slope = tilt(model, params, cov, weight) if model.independent else np.zeros(len(params))
+    model, solution = maximum.model, maximum.solution
+    params, cov = solution.params[0].copy(), maximum.working_cov.copy()
+    slope = tilt(model, params, cov, units.min()) if model.independent else np.zeros(len(params))
     smooths, step, moved = list(model.smooths), np.zeros(len(radius)), False
     bent = [j for j, each in enumerate(smooths) if each.rank]
     lowest = -np.minimum(radius, room)
     for _ in range(_SWEEPS if len(bent) > 1 else 1):
         moving = False
         for j in bent:
-            own = axes(smooths[j], params, cov, weight)
+            own = axes(smooths[j], params, cov, units[j])
             change = -_best(own, slope @ own.response, step[j] - radius[j], step[j] - lowest[j])
             variance = 1 / (own.information + np.exp(change))
             shift = own.score * (variance - 1 / (1 + own.information))
             params += own.response @ shift
-            cov += (own.response * (variance - own.variance)) @ own.response.T / weight
+            cov += (own.response * (variance - own.variance)) @ own.response.T / units[j]
             step[j] += change
             smooths[j] = replace(smooths[j], smoothing=smooths[j].smoothing * np.exp(change))
             moving |= bool(

@@ -23,6 +23,13 @@ from zilib.engine.penalties import Smooth
 
 UNINFORMED = 1e-9
 """Bends with less information than this lie in a part at its limit, where the data say nothing."""
+LOGARITHMIC, POINTWISE, SIMULTANEOUS = -1, 0, 2
+"""Powers of a curve's degrees of freedom, as priors for its smoothness.
+
+The first is uniform in their logarithm, and the second in the degrees of freedom themselves, which
+covers a faint curve on average. A band must also reach the peaks that smoothing cuts off, so it
+gives rough curves more weight. The last two were chosen by simulation.
+"""
 _RATIOS = 100
 _QUADRATIC = 1.0
 """The working model is not trusted for a t that moves the predictor more, in mean square."""
@@ -65,12 +72,12 @@ def gain(score: Array, information: Array, ratios: Array) -> Array:
 
 
 def selection_variance(
-    smooth: Smooth, columns: Array, params: Array, cov: Array, weight: float = 1.0
+    smooth: Smooth, columns: Array, params: Array, cov: Array, weight: float, power: int
 ) -> Array:
     """Return what not knowing a smooth's smoothness adds to the coefficients' covariance.
 
     The mean squared error about the estimate is averaged over the posterior of t, under a prior
-    that is uniform in the logarithm of the degrees of freedom. The usual first-order term (Kass and
+    that is a `power` of the curve's degrees of freedom. The usual first-order term (Kass and
     Steffey 1989) would vanish for a curve that is estimated as straight, which is just where a
     faint bend escapes its intervals. `columns` are the smooth's, on the fit's rows.
     """
@@ -80,7 +87,7 @@ def selection_variance(
         return np.zeros(cov.shape)
     ratios = np.geomspace(1e-3 / total, max(150, 3e3 / total), _RATIOS)
     shares = information * ratios / (1 + information * ratios)
-    prior = (shares * (1 - shares)).sum(axis=0) / (1 + shares.sum(axis=0))
+    prior = (shares * (1 - shares)).sum(axis=0) * (1 + shares.sum(axis=0)) ** power
     changes = ratios / (1 + information * ratios) - 1 / (1 + information)
     shifts, response = own.score[:, None] * changes, own.response[smooth.columns]
     gram = response.T @ (columns.T @ columns) @ response / np.count_nonzero(columns[:, 0])
