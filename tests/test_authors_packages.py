@@ -13,8 +13,8 @@ import zilib
 REFERENCE = Path(__file__).parent / "reference"
 GRC = json.loads((REFERENCE / "grcregression.json").read_text())
 ZIGP = json.loads((REFERENCE / "zigp.json").read_text())
-# Both packages stop when the log-likelihood no longer rises in double precision, which leaves the
-# coefficients uncertain in about the seventh decimal.
+# Both packages stop once the log-likelihood no longer rises in double precision. That guarantees
+# their coefficients to about seven decimals, although most agree to more.
 ESTIMATES = 1e-6
 
 

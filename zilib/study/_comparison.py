@@ -1,8 +1,6 @@
 """Compare computed numbers with printed ones, and give each a verdict.
 
-Two simulated numbers agree if they are within three standard errors of their difference. For two
-rates that is the pooled two-sample test of proportions, whose variance is
-p (1 - p) (1 / n + 1 / m), with p the rate of the n + m replications together.
+Two simulated numbers agree if they are within three standard errors of their difference.
 
 Two rules keep a verdict from being too kind. A run with fewer replications than the printed one is
 held to the tolerance of a run of the printed size, so that doing less work cannot produce
@@ -20,6 +18,7 @@ import pandas as pd
 
 from zilib._typing import Array
 from zilib.errors import DataError, _unknown
+from zilib.study._tolerance import error_of_difference, pooled_error
 
 REPRODUCED, EXPLAINED, DIFFERS, NOT_CHECKABLE = VERDICTS = (
     "reproduced",
@@ -406,17 +405,17 @@ class Comparison:
             return np.asarray(np.append(ours[name].to_numpy(dtype=float), np.nan)[rows])
 
         value, mcse, ratio = column("value"), np.zeros(len(rows)), np.ones(len(rows))
+        size = next((name for name in ("used", "replications") if name in ours), None)
         if simulated:
             if self._replications:
                 ratio = column("replications") / self._replications
-            mcse = column("mcse") * np.sqrt(1 + ratio)
-            size = next((name for name in ("used", "replications") if name in ours), None)
+            mcse = error_of_difference(column("mcse"), ratio)
             if size:
-                pooled = self._pooled(value, column(size), ratio, self._rate_rows(ours, rows))
-                mcse = np.where(np.isnan(pooled), mcse, pooled)
-            # With the printed number's variance as the unit, that of the difference is
-            # 1 + 1 / ratio. Two runs of the printed size have 2, and a smaller run gets no more.
-            mcse = mcse * np.sqrt(np.minimum(1, 2 * ratio / (1 + ratio)))
+                rates, theirs = self._rate_rows(ours, rows), self._parsed["number"].to_numpy()
+                percent = self.frame["printed"].str.endswith("%").to_numpy() | (theirs > 1)
+                whole = 100.0 if percent[rates].any() else 1.0
+                pooled = whole * pooled_error(value / whole, theirs / whole, column(size), ratio)
+                mcse = np.where(rates & ~np.isnan(pooled), pooled, mcse)
         if self._rates and len(ours) and not (simulated and size):
             raise DataError(
                 "To be compared as `rates`, our values need the columns 'mcse' and 'replications'; "
@@ -430,21 +429,6 @@ class Comparison:
         if self._rates is None and "statistic" in ours:
             return np.asarray(np.append(ours["statistic"].isin(_RATES), False)[rows])
         return np.full(len(rows), bool(self._rates))
-
-    def _pooled(self, value: Array, size: Array, ratio: Array, rates: Array) -> Array:
-        """Return the pooled error of a difference of rates, and NaN for the other rows.
-
-        Our own error is no guide to the paper's: were the printed rate much the smaller, so would
-        its error be.
-        """
-        theirs = self._parsed["number"].to_numpy()
-        percent = self.frame["printed"].str.endswith("%").to_numpy() | (theirs > 1)
-        whole = 100.0 if percent[rates].any() else 1.0
-        with np.errstate(all="ignore"):  # no replications, or a value that is no rate, give NaN
-            weight = np.maximum(ratio, 1)  # a smaller run is judged as one of the printed size
-            share = (weight * value + theirs) / (1 + weight) / whole
-            error = whole * np.sqrt(share * (1 - share) * (1 + ratio) / size)
-        return np.where(rates, error, np.nan)
 
 
 def _positions(
