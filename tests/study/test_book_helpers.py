@@ -11,6 +11,7 @@ import pytest
 from tools import studies
 from zilib import _book as book
 from zilib._book import stored
+from zilib._book.comparisons import verdict_notes
 from zilib.datasets import DownloadError
 
 CHAPTER = """
@@ -155,7 +156,8 @@ def test_a_failed_download_shows_stored_results_under_a_notice(monkeypatch):
 
 def test_verdicts_must_be_complete_and_are_stored():
     chapter = book.Chapter("toy")
-    table = chapter.compare("Table 1", refresh()["estimates"])
+    estimates = refresh()["estimates"]
+    table = chapter.compare("Table 1", estimates, replications=estimates["replications"].max())
     with pytest.raises(ValueError, match="not been compared"):
         chapter.verdicts()
     chapter.compare("Text")
@@ -178,6 +180,22 @@ def test_verdicts_must_be_complete_and_are_stored():
     book.plot_comparison(table, "toy-table", panels="statistic")
     assert Path("figures/toy-table.png") in before
     assert snapshot() == before
+
+
+def test_a_smaller_run_and_chosen_numbers_are_named_beside_the_verdicts():
+    chapter, estimates = book.Chapter("toy"), refresh()["estimates"]
+    size = estimates["replications"].max()
+    chapter.compare("Table 1", estimates, replications=size)
+    assert chapter.verdict_notes().data == ""
+    table = chapter.compare("Table 1", estimates, replications=4 * size, chosen="printed == '0.95'")
+    chapter.compare("Text", {"rows": 12})
+    notes, shown = chapter.verdict_notes().data, book.tabulate_comparison(table, columns="n").data
+    assert "25% as many" in notes and "25% as many" in shown
+    assert "in Table 1) helped us to choose" in notes and "§ (0.95)" in shown.replace("**", "")
+    chapter.compare("Table 1", estimates, replications=4 * size).not_checkable("No.")
+    chapter.verdicts()
+    stored = dict(list(book.all_verdicts().groupby("table")))
+    assert verdict_notes(stored) == chapter.verdict_notes().data != ""
 
 
 @pytest.mark.parametrize(

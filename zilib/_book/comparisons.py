@@ -25,7 +25,7 @@ _LONG = 16
 """A table with more rows than this is folded."""
 _WIDE = 4
 """With more columns than this, a printed number goes under ours."""
-_SMALLER = 0.95
+SMALLER = 0.95
 """A run with less than this share of the paper's replications is smaller, and not merely short of a
 few failed fits."""
 _LEGEND = "Each cell has our value and, in brackets, the printed one. Unmarked: reproduced."
@@ -134,7 +134,7 @@ def smaller_runs(frames: Mapping[str, pd.DataFrame]) -> str:
     sizes = {
         name: frame["size"].replace("", np.nan).astype(float) for name, frame in frames.items()
     }
-    few = {name: size[size < _SMALLER] for name, size in sizes.items() if (size < _SMALLER).any()}
+    few = {name: size[size < SMALLER] for name, size in sizes.items() if (size < SMALLER).any()}
     if not few:
         return ""
     where = listing(f"{len(size)} in {name}" for name, size in few.items())
