@@ -12,6 +12,7 @@ import yaml
 from bs4 import BeautifulSoup
 from jupyter_core.utils import ensure_event_loop
 from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell
 
 from tools import environment, finish, notebooks, render
 from tools.site.execute import ENCRYPTED
@@ -201,16 +202,21 @@ def test_whole_book_and_its_notebook(tmp_path, monkeypatch, capfd):
 
 
 def test_a_changed_copy_of_a_notebook_is_never_replaced(tmp_path):
+    def write(path, text, **more):
+        nbformat.write(nbformat.v4.new_notebook(cells=[new_code_cell(text, **more)]), path)
+
     built, folder = [tmp_path / "a.ipynb", tmp_path / "b.ipynb"], tmp_path / "notebooks"
     for path in built:
-        path.write_text("first")
+        write(path, "first")
     assert notebooks.copy(built, folder) == []
-    (folder / "a.ipynb").write_text("mine")
+    write(folder / "a.ipynb", "mine")
     assert notebooks.copy(built, folder) == []
+    write(folder / "b.ipynb", "first", execution_count=1)  # This one was only run.
     for path in built:
-        path.write_text("second")
+        write(path, "second")
     assert notebooks.copy(built, folder) == [folder / "a.ipynb"]
-    assert [(folder / path.name).read_text() for path in built] == ["mine", "second"]
+    found = [nbformat.read(folder / path.name, 4).cells[0].source for path in built]
+    assert found == ["mine", "second"]
 
 
 def test_results_flow_from_a_chapter_to_its_paper_page_and_the_overview(tmp_path, monkeypatch):

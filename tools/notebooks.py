@@ -6,7 +6,9 @@ notebooks/, which git ignores. A copy that you have changed is never replaced.
 
 from __future__ import annotations
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -27,13 +29,20 @@ def copy(built: list[Path], folder: Path) -> list[Path]:
     kept = []
     for source in built:
         target, original = folder / source.name, originals / source.name
-        new, old = source.read_bytes(), original.read_bytes() if original.exists() else None
-        if not target.exists() or target.read_bytes() == old:
-            target.write_bytes(new)
-            original.write_bytes(new)
-        elif new != old:
+        if not target.exists() or _text(target) == _text(original):
+            shutil.copyfile(source, target)
+            shutil.copyfile(source, original)
+        elif _text(source) != _text(original):
             kept.append(target)
     return kept
+
+
+def _text(notebook: Path) -> object:
+    """What a reader may have typed. Opening or running a notebook changes only the rest of it."""
+    try:
+        return ["".join(cell["source"]) for cell in json.loads(notebook.read_bytes())["cells"]]
+    except (OSError, ValueError, KeyError):
+        return object()  # A missing or damaged file equals no other.
 
 
 def install_jupyterlab() -> int:
