@@ -96,7 +96,7 @@ class CountRegressor(RegressorMixin, BaseEstimator):
     ) -> None:
         if _MISSING is not None:
             raise ImportError(
-                "CountRegressor needs scikit-learn 1.6 or later: pip install -U scikit-learn"
+                "CountRegressor needs scikit-learn 1.8 or later: pip install -U scikit-learn"
             ) from _MISSING
         self.family = family
         self.features = features

@@ -256,3 +256,18 @@ def test_damaged_keys_and_labels_are_found(place, damage, tmp_path):
     path.write_text(json.dumps(saved))
     with pytest.raises(zilib.DataError, match="damaged"):
         zilib.load(path)
+
+
+def test_a_fixed_factor_of_rounded_or_padded_identifiers_is_reported():
+    with pytest.warns(zilib.DataWarning, match="floating-point"):
+        zilib.fit("y ~ C(g)", DATA.assign(g=LONG.astype(float)), "poisson")
+    fit = zilib.fit(
+        "y ~ C(g)", DATA.assign(g=joined(G % 2 + G % 3, G.map(lambda k: "01"))), "poisson"
+    )
+    assert "how they are written" in " ".join(str(fit.summary()).split())
+
+
+def test_a_refit_keeps_labels_that_a_term_reads_as_numbers():
+    data = DATA.assign(g=G.map("{:02}".format))
+    final = zilib.backward_elimination(zilib.fit("y ~ x + g + (1 | g)", data, "poisson")).fit
+    assert_allclose(final.predict(data), CLEAN.fittedvalues, rtol=1e-6)

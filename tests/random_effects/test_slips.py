@@ -1,7 +1,9 @@
 """Slips with groups that would otherwise give a wrong answer without a word."""
 
+import warnings
 from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -83,3 +85,18 @@ def test_a_bootstrap_serves_the_population_and_refuses_a_levels_own_effect():
     assert typical["se"][0] == pytest.approx(wald["se"][0], rel=0.35)
     slope = resamples.apply(lambda each: each.marginal_effects()["estimate"])
     assert slope["se"]["x"] == pytest.approx(fit.marginal_effects()["se"]["x"], rel=0.35)
+
+
+@pytest.mark.parametrize("terms", ["x + (1 | g)", "s(x) + (1 | site/g)"])
+def test_a_group_whose_weights_are_all_zero_is_as_if_removed(terms, tmp_path):
+    data = DATA.assign(site=DATA["g"] // 2, w=(~DATA["g"].isin([0, 1, 7])) * 1)
+    with warnings.catch_warnings(action="ignore", category=zilib.BoundaryWarning):
+        weighted = zilib.fit(f"y ~ {terms}", data, "poisson", weights="w")
+        removed = zilib.fit(f"y ~ {terms}", data[data["w"] > 0], "poisson")
+    pd.testing.assert_frame_equal(weighted.ranef(), removed.ranef(), atol=1e-4)
+    assert "g (17 levels)" in " ".join(str(weighted.summary()).split())
+    weighted.save(tmp_path / "fit.json")
+    for found in (weighted.fittedvalues, zilib.load(tmp_path / "fit.json").predict(data)):
+        np.testing.assert_allclose(found, removed.predict(data), rtol=1e-4)
+    a, b = (each.bootstrap(3, rng=0, progress=False).params for each in (weighted, removed))
+    np.testing.assert_allclose(a.iloc[:, 0], b.iloc[:, 0], atol=0.02)

@@ -16,6 +16,7 @@ d$clustered <- with(d, rpois(n, exp(eta + rnorm(40, 0, 0.5)[site])))
 d$successes <- rbinom(n, d$m, plogis(eta - 1.5))
 positive <- qpois(runif(n, dpois(0, exp(eta)), 1), exp(eta))
 d$hurdle <- positive * with(d, runif(n) < 1 - exp(-exp(0.8 * cos(5 * x) - 0.3 * w)))
+d$varying <- with(d, rpois(n, exp(1 + 0.5 * x^2 + (0.2 + 0.4 * cos(5 * x)) * w)))
 
 shown <- 1:150
 new <- transform(d[1:4, ], x = c(-0.2, 0, 1, 1.3))
@@ -36,6 +37,10 @@ fits <- list(
   cyclic = described(daily ~ s(hour, bs = "cc") + s(few, bs = "cr", k = 6), poisson),
   by = described(grouped ~ g + s(x, bs = "cr", by = g), poisson),
   binomial = described(cbind(successes, m - successes) ~ s(x, bs = "cr", k = 15) + w, binomial),
+  slopes = described(grouped ~ s(x, bs = "cr") + g + I(x * (g == "b")), poisson),
+  differences = described(grouped ~ g + s(x, bs = "cr") + s(x, bs = "cr", by = ordered(g)), poisson),
+  varying = described(varying ~ s(x, bs = "cr") + s(x, bs = "cr", by = w), poisson),
+  thin = described(grouped ~ g + s(x, by = g), poisson),
   random = described(clustered ~ s(x, bs = "cr") + s(z, bs = "cr") + w + s(site, bs = "re"), poisson)
 )
 jsonlite::write_json(

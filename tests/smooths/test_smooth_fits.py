@@ -33,6 +33,8 @@ CASES = {
     "ziplss zeros": ("I(hurdle > 0) ~ s(x) + s(w)", "binomial", "cloglog"),
     "cyclic": ("daily ~ s(hour, cyclic=True) + s(few)", "poisson", None),
     "by": ("grouped ~ g + s(x, by=g)", "poisson", None),
+    "slopes": ("grouped ~ s(x) + g * x", "poisson", None),
+    "differences": ("grouped ~ g + s(x) + s(x, by=g)", "poisson", None),
     "binomial": ("cbind(successes, m - successes) ~ s(x, k=15) + w", "binomial", None),
     "random": ("clustered ~ s(x) + s(z) + w + (1 | site)", "poisson", None),
 }
@@ -233,18 +235,6 @@ def test_a_weight_is_that_many_copies_of_its_row(formula, low):
         copied = zilib.fit(formula, DATA.loc[DATA.index.repeat(weights)], "poisson")
     np.testing.assert_allclose(weighted.params[:2], copied.params[:2], atol=1e-3)
     np.testing.assert_allclose(weighted.bse[:2], copied.bse[:2], rtol=1e-2)
-
-
-@pytest.mark.parametrize(
-    ("terms", "message"),
-    [
-        ("g + s(x) + s(x, by=g)", "hold the same straight line"),
-        ("s(site, bs='re')", r"written \(1 \| g\)"),
-    ],
-)
-def test_mgcvs_other_forms_are_told_what_to_write(terms, message):
-    with pytest.raises(zilib.DataError, match=message):
-        zilib.fit(f"grouped ~ {terms}", DATA, "poisson")
 
 
 def test_a_curve_needs_a_height_which_a_random_intercept_can_give():

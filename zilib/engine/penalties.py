@@ -90,12 +90,17 @@ class Smooth:
     @property
     def rank(self) -> int:
         """The number of bends."""
-        return self.size - min(self.free, not self.cyclic)
+        return self.size - self.free
 
     def design(self, designs: Sequence[Array]) -> Array:
         """Return its columns, given every part's design."""
         first = self.start - sum(each.shape[-1] for each in designs[: self.part])
         return designs[self.part][..., first : first + self.size]
+
+    def basis(self, designs: Sequence[Array], by: Array | None) -> Array:
+        """Return its columns before a numeric `by` multiplied them; zero where that is zero."""
+        design = self.design(designs)
+        return design if by is None else design / np.where(by == 0, 1, by)[:, None]
 
 
 def ridge(smooths: Sequence[Smooth], size: int) -> Array:

@@ -164,7 +164,8 @@ def check_support(
         if trials is not None:
             raise DataError(
                 f"Family {family.name!r} takes no `trials`. For successes out of a total choose "
-                "a binomial family, such as 'zib'; for counts over unequal periods use `exposure=`."
+                "a binomial family, such as 'binomial' or its zero-inflated form 'zib'; for counts "
+                "over unequal periods use `exposure=`."
             )
     elif family.support == "binary":
         cause = f"family {family.name!r} is for a response of 0 or 1."

@@ -261,10 +261,10 @@ def as_numbers(column: Column, where: Where, advice: str = "") -> Column:
     if column.kind == "other":
         raise DataError(
             sentence(f"{column.title} holds dates, durations or complex values, such as ")
-            + f"{column.values[0]} in {where(0)}. Convert it to real numbers. In a formula, "
-            "I((day - day.min()).dt.days) is a linear trend in the dates `day`, s(day) is a smooth "
-            "trend, and I(span.dt.days) is a duration in days. Outside a formula, compute such a "
-            f"column first.{advice}"
+            + f"{column.take(slice(1)).series()[0]} in {where(0)}. Convert it to real numbers. In "
+            "a formula, I((day - day.min()).dt.days) is a linear trend in the dates `day`, s(day) "
+            "is a smooth trend, and I(span.dt.days) is a duration in days. Outside a formula, "
+            f"compute such a column first.{advice}"
         )
     if column.levels is None:
         return column

@@ -16,6 +16,8 @@ from zilib.inputs.factors import Evaluated
 from zilib.inputs.formula import Term, contrast, scopes
 
 INTERCEPT = "Intercept"
+_SPANNED = 1e-8
+"""A column is spanned by others if they leave less than this share of its length."""
 
 
 class FactorColumns(NamedTuple):
@@ -160,3 +162,13 @@ def assemble(blocks: Plan, values: Mapping[str, Sequence[Array]], rows: int, whe
             if rest and not all_finite(column):
                 check_finite(column, f"the term {block.term}", where)
     return out.T
+
+
+def spans(columns: Sequence[Array], targets: Sequence[Array]) -> bool:
+    """Say whether every target is a linear combination of the columns."""
+    if not columns:
+        return False
+    matrix, wanted = np.column_stack(columns), np.column_stack(targets).astype(float)
+    matrix = matrix / np.linalg.norm(matrix, axis=0).clip(1e-300)
+    left = wanted - matrix @ np.linalg.lstsq(matrix, wanted)[0]
+    return bool((np.linalg.norm(left, axis=0) <= _SPANNED * np.linalg.norm(wanted, axis=0)).all())

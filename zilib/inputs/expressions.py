@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from zilib.errors import DataError
-from zilib.inputs import limits, spellings, splines
+from zilib.inputs import limits, smooth_call, spellings
 from zilib.inputs.threads import TURN, in_turn
 
 _ALIAS = re.compile(r"_quoted\d+_")
@@ -39,7 +39,7 @@ COMMON: dict[str, Any] = {
     **{arc + name: getattr(np, "arc" + name) for name in _CIRCULAR for arc in ("a", "arc")},
     "offset": lambda values: values,
     "cbind": lambda *columns: dict(enumerate(columns)),
-    "s": splines.s,
+    "s": smooth_call.s,
 }
 """What formulas may use beyond formulaic's transforms; recipes of format 1 knew none of these."""
 
@@ -229,6 +229,7 @@ def evaluate(
             state.append({})
         if name == "s" and name not in own:
             options["_weights"] = weights
+            options["_written"] = [factor.piece(each).label for each in factor.tree.args]
         return transform(*args, _state=state[turn], **options)
 
     known = {**vocabulary(), **context}

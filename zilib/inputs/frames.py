@@ -11,7 +11,16 @@ import numpy as np
 from zilib._typing import Array
 from zilib.errors import DataError, _warn
 from zilib.families.record import Family
-from zilib.inputs import cells, checks, design, limits, names, random_terms, smooth_terms
+from zilib.inputs import (
+    cells,
+    checks,
+    design,
+    group_labels,
+    limits,
+    names,
+    random_terms,
+    smooth_terms,
+)
 from zilib.inputs.columns import Column, Where
 from zilib.inputs.expressions import Basis, Categorical, is_basis
 from zilib.inputs.factors import Evaluated, FactorData, FactorState, outline
@@ -21,6 +30,7 @@ from zilib.inputs.other_rows import learn
 from zilib.inputs.prepared import Prepared, Vectors, base_family, check_vectors, read_arguments
 from zilib.inputs.random_syntax import unbracketed
 from zilib.inputs.recipe import Recipe, add, response_columns
+from zilib.inputs.smooth_layout import Layout
 from zilib.inputs.table import Table, rows_to_fit
 
 
@@ -64,12 +74,16 @@ def from_formula(
     doubts = list(names.slips(parsed, table, columns, has_dot(formula)))
     doubts += smooth_terms.check_form(parsed, constants)
     columns = read_labels(parsed, columns, table.where(), notes, doubts)
+    for name, column in columns.items():
+        if any(factor.coded == name for factor in parsed.factors.values()):
+            group_labels.check_factor(column, notes, doubts)
     labels = random_terms.read_groups(parsed, table, notes, doubts)
     arguments = read_arguments(table, given, notes, doubts)
     measured = [name for name, column in columns.items() if column.values.dtype.kind == "f"]
     doubts += filter(None, [unbracketed(formula, measured)])
     for doubt in dict.fromkeys(doubts) if warn else ():
         _warn(doubt)
+    warned = len(doubts)
     keep = rows_to_fit(
         [*columns.values(), *labels.values(), *arguments.values()], table.rows, notes
     )
@@ -91,7 +105,14 @@ def from_formula(
 
     source = replace(source, weights=vectors.weights)
     evaluated = _evaluate(parsed, source, vectors, memories, notes)
-    distinct = _plan(parsed, evaluated, vectors)
+    layout = _layout(parsed, evaluated, memories, constants)
+    distinct = _plan(parsed, evaluated, vectors, layout)
+    if layout is not None:
+        distinct = {t: (layout.with_multipliers(plan), c) for t, (plan, c) in distinct.items()}
+        for k, terms in enumerate(parsed.parts):
+            doubts += layout.doubts(k, distinct[terms][0])
+    for doubt in dict.fromkeys(doubts[warned:]) if warn else ():
+        _warn(doubt)
     absent = len(family.parts) - len(parsed.parts)
     plans = [distinct[terms][0] for terms in parsed.parts] + [design.CONSTANT] * absent
     occupied = [distinct[terms][1] for terms in parsed.parts]
@@ -132,7 +153,7 @@ def from_formula(
         vectors.stratum_labels,
         keep,
         table.labels,
-        {name: arguments[role] for role, name in named.items()} | labels | columns,
+        {name: arguments[role] for role, name in named.items()} | _stored(labels, columns),
     )
 
 
@@ -171,8 +192,17 @@ def reformulate(old: Prepared, formula: str) -> Prepared:
 
 def _cell_notes(recipe: Recipe) -> list[str]:
     """Return the notes that belong to the formula, and not to the rows."""
-    bases = smooth_terms.notes(recipe.parsed, recipe.memories) if recipe.smooths else ()
+    bases = (
+        smooth_terms.notes(recipe.parsed, recipe.plans, recipe.memories) if recipe.smooths else ()
+    )
     return [*(each.note for part in recipe.occupied for each in part), *bases]
+
+
+def _stored(labels: Mapping[str, Column], columns: Mapping[str, Column]) -> dict[str, Column]:
+    """Return the columns that a fit keeps. A label "01" stays text though a term reads 1."""
+    text = {name: column for name, column in labels.items() if column.kind == "text"}
+    numeric = {name for name, column in columns.items() if column.levels is None}
+    return {**labels, **columns, **{name: text[name] for name in text if name in numeric}}
 
 
 def _own(column: Column, keep: Any) -> Column:
@@ -203,7 +233,8 @@ def _check_form(parsed: Parsed, family: Family, trials: Any) -> None:
     if parsed.paired and family.support == "counts":
         raise DataError(
             f"The response {response.label} is successes and failures, which family "
-            f"{family.name!r} does not take. Choose a binomial family, such as 'zib'."
+            f"{family.name!r} does not take. Choose a binomial family, such as 'binomial' or its "
+            "zero-inflated form 'zib'."
         )
     if parsed.paired and trials is not None:
         raise DataError(f"The response {response.label} gives the trials. Leave out `trials=`.")
@@ -241,18 +272,31 @@ def _evaluate(
         else:
             evaluated[text], memories[text] = learn(factor, source, notes)
     if bases:
-        _plan(parsed, evaluated, vectors)
+        _plan(parsed, evaluated, vectors, _layout(parsed, evaluated, memories, source.context))
     for text, factor in bases.items():
         evaluated[text], memories[text] = learn(factor, source, notes)
     return evaluated
 
 
+def _layout(
+    parsed: Parsed,
+    evaluated: Mapping[str, Evaluated],
+    memories: Mapping[str, FactorState],
+    context: Mapping[str, Any],
+) -> Layout | None:
+    """Return what lays out the formula's smooths, if it has any."""
+    smooth = any(factor.outermost == "s" for factor in parsed.factors.values())
+    return Layout(parsed, evaluated, memories) if smooth and smooth_terms.is_ours(context) else None
+
+
 def _plan(
-    parsed: Parsed, evaluated: Mapping[str, Evaluated], vectors: Vectors
+    parsed: Parsed, evaluated: Mapping[str, Evaluated], vectors: Vectors, layout: Layout | None
 ) -> dict[tuple[Term, ...], tuple[design.Plan, list[cells.Cells]]]:
     """Lay out each distinct part, and check the size of the whole."""
     distinct = {
-        terms: cells.without_empty(design.plan(terms, evaluated), evaluated)
+        terms: cells.without_empty(
+            layout.plan(terms) if layout else design.plan(terms, evaluated), evaluated
+        )
         for terms in dict.fromkeys(parsed.parts)
     }
     widths = {terms: design.width(plan) for terms, (plan, _) in distinct.items()}

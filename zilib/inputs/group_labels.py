@@ -59,6 +59,13 @@ def read_groups(column: Column, notes: list[str], doubts: list[str]) -> Column:
     return column
 
 
+def check_factor(column: Column, notes: list[str], doubts: list[str]) -> None:
+    """Report the same of a column under C(), whose levels the user can see in the summary."""
+    doubts += filter(None, [rounded(column)])
+    if column.levels is not None and not levels_alike(merged(column)):
+        notes += filter(None, [_lookalikes(column.title, distinct(merged(column)))])
+
+
 def _as_levels(column: Column) -> Column:
     """Turn Python's dates and times, which may be of types that have no order, into levels."""
     codes, found = pd.factorize(column.values)
@@ -167,7 +174,8 @@ def mismatch(name: str, known: Sequence[Any], new: Sequence[Any]) -> str | None:
     return (
         f"No label of {name!r} in the new data is known to the fit: they look like {new[0]!r}, and "
         f"the fitted ones like {known[0]!r}. Every row is predicted as a member of a new group. "
-        'Recode the column as in the fitted data or, if the groups are new, pass random="average".'
+        "Recode the column as in the fitted data. If the groups are new, predict with "
+        'random="average".'
     )
 
 

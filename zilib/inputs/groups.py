@@ -42,6 +42,7 @@ _DATE_ADVICE = (
     "It looks like a date: a spreadsheet turns labels such as '1-2' into dates. Import the "
     "column again as text, or replace each date by its group's lower bound."
 )
+_MANY = 10
 _CODE_ADVICE = "If these are answer codes, convert them with `zilib.decode_groups`."
 
 
@@ -86,6 +87,15 @@ def read_label(label: Any) -> Span | None:
     return None
 
 
+def _rows_advice(column: str) -> str:
+    """Redirect those who know `groups` from statsmodels, where it labels groups of rows."""
+    return (
+        " It describes a response that is recorded in ranges. For groups of rows, add a random "
+        f"intercept (1 | {column}) to the formula, or pass cluster={column!r} for cluster-robust "
+        "standard errors."
+    )
+
+
 def check_bounds(groups: Any, least: int = 0) -> tuple[int, ...]:
     """Return the lower bounds of a scheme given as numbers or as labels.
 
@@ -94,8 +104,11 @@ def check_bounds(groups: Any, least: int = 0) -> tuple[int, ...]:
     if isinstance(groups, str | Mapping) or not np.iterable(groups):
         raise DataError(
             f"`groups` must be lower bounds such as [0, 1, 3, 6], or 'labels'; it is {groups!r}."
+            + _rows_advice(groups if isinstance(groups, str) else "g")
         )
     given = groups.tolist() if isinstance(groups, np.ndarray) else list(groups)
+    if len(given) > _MANY and len(set(map(str, given))) <= len(given) / 2:
+        raise DataError(f"`groups` repeats its values, as a column does.{_rows_advice('g')}")
     if any(isinstance(each, str) for each in given):
         spans = [read_label(each) for each in given]
         if None in spans:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
@@ -43,14 +44,29 @@ def read_labels(
         if not wants_blanks(name, factors):
             column = found[name] = blanks_missing(column)
         if name in undeclared and _meant_as_numbers(column):
-            found[name] = as_numbers(column, where, " If the values are labels, wrap it in C().")
-            notes.append(sentence(f"{column.title} is text and was read as numbers."))
+            try:
+                advice = f" If the values are labels, write C({written(name)}) wherever it stands."
+                found[name] = as_numbers(column, where, advice)
+                notes.append(sentence(f"{column.title} is text and was read as numbers."))
+            except DataError:
+                if not all(_only_coded(name, factor) for factor in computed):
+                    raise
         elif name in undeclared:
             _check_numbers_among_labels(name, column, notes, doubts)
         if found[name].levels is not None and (alike := levels_alike(merged(column))):
             declared = all(f.coded == name for f in factors if name in f.names.values())
             (notes if declared else doubts).append(alike)
     return found
+
+
+def _only_coded(name: str, factor: Factor) -> bool:
+    """Say whether a factor reads a column nowhere but as in `s(x, by=C(name))`."""
+    if factor.code is None:
+        return name not in factor.names.values()
+    calls = [node for node in factor.nodes if isinstance(node, ast.Call) and node.args]
+    coded = [node.args[0] for node in calls if ast.unparse(node.func) in ("C", "factor")]
+    uses = [n for n in factor.nodes if isinstance(n, ast.Name) and factor.names.get(n.id) == name]
+    return all(node in coded for node in uses)
 
 
 def wants_blanks(name: str, factors: Iterable[Factor]) -> bool:

@@ -59,7 +59,7 @@ def _own(value: Any) -> Any:
 
 def _unknown_function(name: str, factor: Factor) -> DataError:
     advice = spellings.advice(factor.label)
-    if f"For {name}()" not in advice and callable(vars(np).get(name)):
+    if f" {name}()" not in advice and callable(vars(np).get(name)):
         advice = f" NumPy's is written np.{name}().{advice}"
     if advice:
         return DataError(f"Unknown function in the formula: {name!r}.{advice}")

@@ -13,6 +13,7 @@ import pandas as pd
 from zilib import families
 from zilib._typing import Array
 from zilib.engine.model import Covariates, Model
+from zilib.engine.penalties import Smooth
 from zilib.errors import DataError
 from zilib.families.record import Family
 from zilib.inputs import checks
@@ -21,6 +22,7 @@ from zilib.inputs.columns import Column, Where, as_numbers
 from zilib.inputs.group_labels import read_groups
 from zilib.inputs.groups import bounds_from_labels, check_bounds
 from zilib.inputs.recipe import Recipe
+from zilib.inputs.smooth_terms import learnt
 from zilib.inputs.table import Table, is_scalar
 
 
@@ -56,6 +58,11 @@ class Prepared:
             return None
         frame = pd.DataFrame({name: column.series() for name, column in self._columns.items()})
         return frame.set_axis(self.index)
+
+    def multiplier(self, smooth: Smooth) -> Array | None:
+        """Return the numeric `by` of a smooth on the rows used; None if it has none."""
+        varying = learnt(self.recipe.memories[smooth.term]).get("varying")
+        return self.recipe.multiplier(smooth, self.frame) if varying else None
 
 
 @dataclass(frozen=True)

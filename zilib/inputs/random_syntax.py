@@ -95,7 +95,7 @@ def _factors(text: str, masked: str, term: str) -> list[tuple[str, ...]]:
             raise DataError(
                 f"Right of the bar in {term} goes a column that labels the groups, or columns "
                 "joined as in 'school/class' (nested) or 'a:b' (their combinations). For crossed "
-                "factors write (1 | a) + (1 | b)."
+                "factors write (1 | a) + (1 | b). Compute any other grouping as a column first."
             )
         names.append(name[name.lastindex or 0])
         if piece[2] != ":":

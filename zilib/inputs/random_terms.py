@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 
 from zilib._typing import Array
 from zilib.engine.model import Model
+from zilib.engine.random.identification import decides_one_event
 from zilib.engine.random.terms import Grouping, Structure
 from zilib.errors import DataError, _warn
 from zilib.inputs import design, group_labels, limits
@@ -200,7 +201,7 @@ def add_effects(
             raise DataError("`correlated` is for random effects; the formula has no random term.")
         return model, []
     plans = [design.plan(terms, evaluated) if terms else () for terms in parsed.effects]
-    found, rows = _learn(parsed.random, plans, labels, correlated), len(model.y)
+    found, rows = _learn(parsed.random, plans, labels, correlated, model.weights), len(model.y)
     limits.check_cells(rows, sum(map(design.width, plans)) ** 2)
     values = {text: each.columns for text, each in evaluated.items()}
     groupings = tuple(
@@ -217,6 +218,7 @@ def _learn(
     plans: Sequence[Plan],
     columns: Mapping[str, Column],
     correlated: bool,
+    weights: Array | None,
 ) -> list[tuple[RandomFactor, Array]]:
     """Gather the terms of each factor, and return it with the levels of the fit's rows."""
     gathered: dict[frozenset[str], list[tuple[RandomTerm, Plan]]] = {}
@@ -238,9 +240,20 @@ def _learn(
             blocks += [0] * len(own_blocks) if correlated and not apart else own_blocks
         variables = own[0][0].variables
         codes, labels = _combined([columns[name] for name in variables])
+        if weights is not None:
+            codes, labels = _with_weight(codes, labels, weights)
         parts, own_plans = [term.part for term, _ in own], [plan for _, plan in own]
         found.append((RandomFactor(variables, labels, parts, own_plans, blocks), codes))
     return found
+
+
+def _with_weight(
+    codes: Array, labels: list[list[Any]], weights: Array
+) -> tuple[Array, list[list[Any]]]:
+    """Keep the levels that have some weight. The others are numbered after them, as new ones."""
+    counted = np.bincount(codes, weights) > 0
+    places = np.argsort(np.argsort(~counted, kind="stable"))
+    return places[codes], [list(compress(each, counted)) for each in labels]
 
 
 def _check(model: Model, notes: list[str]) -> None:
@@ -267,6 +280,12 @@ def _check(model: Model, notes: list[str]) -> None:
             )
 
 
+def _is_fixed(model: Model, grouping: Grouping) -> bool:
+    """Say whether the fixed effects already give each level of a factor its own value."""
+    members = np.equal.outer(grouping.codes, np.arange(grouping.levels))
+    return design.spans(list(model.designs[grouping.structure.parts[0]].T), list(members.T))
+
+
 def _check_factor(model: Model, grouping: Grouping, notes: list[str]) -> None:
     structure, family = grouping.structure, model.family
     effects = list(zip(structure.parts, structure.columns, strict=True))
@@ -279,23 +298,22 @@ def _check_factor(model: Model, grouping: Grouping, notes: list[str]) -> None:
     levels = int(np.count_nonzero(sizes))
     if levels < 2:
         raise DataError(
-            f"The factor {structure.name!r} has one level, and so no spread between levels. "
+            f"The factor {structure.name!r} has one level, and so no variance between levels. "
             "Remove its random term."
         )
-    if levels < _FEW_LEVELS:
+    if levels < _FEW_LEVELS and not _is_fixed(model, grouping):
         notes.append(
-            f"The factor {structure.name!r} has only {levels} levels, so its spread is likely "
+            f"The factor {structure.name!r} has only {levels} levels, so its variance is likely "
             "underestimated and the intervals too short. Consider it as a fixed factor."
         )
     if sizes.max() > 1:
         return
-    single = family.support == "binary" or (model.trials is not None and model.trials.max() <= 1)
     for k in structure.parts:
         part = family.parts[k]
-        if part.role or (part.link == "logit" and (single or not part.exposed)):
+        if decides_one_event(model, k):
             raise DataError(
                 f"Every level of {structure.name!r} has one row, on which the {part.name} part "
-                "decides one event. Its probability and that probability's spread cannot be told "
+                "decides one event. Its probability and that probability's variance cannot be told "
                 "apart. Remove the random term from that part."
             )
     notes.append(

@@ -14,7 +14,7 @@ import pandas as pd
 
 from zilib._typing import Array
 from zilib.engine.model import Covariates
-from zilib.engine.smooth.terms import Smooth
+from zilib.engine.penalties import Smooth
 from zilib.errors import DataError, _unknown, _warn
 from zilib.inputs import (
     cells,
@@ -164,6 +164,12 @@ class Recipe:
             for each, z in zip(self.random, effects, strict=True)
         )
         return Covariates(designs, _spread(known, keep), offsets, pd.Index(table.index()), random)
+
+    def multiplier(self, smooth: Smooth, data: Any) -> Array:
+        """Return a smooth's numeric `by` on complete rows."""
+        memory, factor = self.memories[smooth.term], self.parsed.factors[smooth.term]
+        table = Table.of(data)
+        return repeat(factor, memory, self._source(table, self._columns(table, [factor]), None))[-1]
 
     def response_of(self, newdata: Any) -> Array:
         """Return the response of a frame as counts or lower bounds, NaN where it is missing."""

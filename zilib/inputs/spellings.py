@@ -1,21 +1,30 @@
-"""How zilib writes what R and Stata write differently, for the messages about a formula."""
+"""How zilib writes what R's packages and Stata write differently, for messages about a formula."""
 
 from __future__ import annotations
 
 import re
 
 _COLUMN = "the name of a column that you compute first"
-_SPLINE = "cr({x}, df=3, constraints='center')"
+_SPLINE = "cr({x}, df=DF, constraints='center')"
+_DAYS = "I(({x} - {x}.min()).dt.days)"
 _FUNCTIONS = {
     "as.factor as_factor as.character as.ordered ordered droplevels": "C({x})",
-    "as.numeric as.integer as.double int float": "I({x}.astype(float))",
+    "as.numeric as.double float": "I({x}.astype(float)), or for dates " + _DAYS,
+    "as.integer int": "I({x}.astype(int)), or for dates " + _DAYS,
+    "year month day hour": "I({x}.dt.{name})",
+    "yday doy": "I({x}.dt.day_of_year)",
     "as.logical bool": "I({x} != 0)",
     "as.Date": "pd.to_datetime({x})",
     "relevel fct_relevel": "C({x}, contr.treatment('reference level'))",
-    "ns rcs nsk mkspline": _SPLINE,
-    "te ti t2 lo pspline": "s({x}), which smooths one covariate",
-    "diag": "(x || g)",
-    "us": "(x | g)",
+    "ns nsk": _SPLINE.replace("DF", "{second}"),
+    "rcs mkspline": _SPLINE.replace("DF", "{fewer}"),
+    "te ti t2": "s({x}) + s({second}) if the effects add up, or s({x}) + s({x}, by={second}) if "
+    "the effect of {second} is linear and varies with {x}; there are no smooth surfaces",
+    "lo pspline pb ps pbz scs": "s({x})",
+    "pbc cy": "s({x}, cyclic=True)",
+    "pvc": "s({x}, by={second})",
+    "random frailty Error": "(1 | {x})",
+    "re": "a random term, such as (1 | g) or (1 + x | g)",
     "ifelse if_else cond": "np.where(condition, a, b)",
     "c seq": "a list, such as [1, 2, 3]",
     "pmin min": "np.minimum(a, b) for the smaller value in each row",
@@ -25,15 +34,15 @@ _FUNCTIONS = {
     "sum": "{x}.sum()",
     "sd std": "{x}.std()",
     "var": "{x}.var()",
-    "quantile": "{x}.quantile(0.5)",
+    "quantile": "{x}.quantile({second})",
     "rank": "{x}.rank()",
     "cut": "pd.cut({x}, [a, b, c]), with the breaks",
-    "interaction": "a:b",
+    "interaction": "{x}:{second}, or as a smooth's `by`, {x}.astype(str) + {second}.astype(str)",
     "inlist": "I({x}.isin([a, b]))",
     "inrange between": "I({x}.between(a, b))",
     "ln": "log({x})",
     "ceiling": "ceil({x})",
-    "pow": "I({x}**2)",
+    "pow": "I({x}**{second})",
     "logit qlogis": "log({x} / (1 - {x}))",
     "plogis invlogit expit": "I(1 / (1 + exp(-{x})))",
     "exposure": "offset(log({x}))",
@@ -44,7 +53,12 @@ _FUNCTIONS = {
     "lag lead diff is.na missing hashed": _COLUMN,
 }
 _SPELLING = {name: ours for names, ours in _FUNCTIONS.items() for name in names.split()}
-_CALL = re.compile(r"(?<![\w.])([\w.]+)\((?=\s*(?:([\w.]+)\s*[,)])?)")
+_CALL = re.compile(
+    r"(?<![\w.])([\w.]+)\((?=\s*(?:([\w.]+)\s*(?:\)|,\s*(?:(?:\w+\s*=\s*)?([\w.]+)\s*[,)])?))?)"
+)
+"""A call's name, and its first two arguments where they are names or numbers."""
+_BARRED = r"\(((?:[^()|]|\([^()]*\))*?)\s*\|\s*([^()|,]*)"
+"""The inside of glmmTMB's `structure(effects | group)`."""
 QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 
 _PATTERNS = (
@@ -59,7 +73,20 @@ _PATTERNS = (
     (r"#", "For a#b write a:b, for a##b write a * b, and for a square I(a**2)."),
     (r"\w\([^()]*%in%", "For a %in% b write a.isin(b)."),
     (r"%%|%/%", "For %% write %, and for %/% write //."),
-    (r"![^=]", "For !a write I(~a)."),
+    (r"![^=]", "For !a write I(~a), or I(a == 0) if a holds numbers."),
+    (r"\bdiag" + _BARRED, r"For diag() write (\1 || \2)."),
+    (r"\bus" + _BARRED, r"For us() write (\1 | \2)."),
+    (
+        r"\b(ar1|hetar1|ou|exp|gau|mat|toep|cs|homcs|homdiag|rr)" + _BARRED,
+        r"There is no correlation structure \1() for random effects. The nearest models are equal "
+        r"correlation within a group, written (1 | \3), and a trend of its own for each group, as "
+        r"in (1 + time | \3). Without random terms, cluster='\3' gives standard errors that hold "
+        "under any correlation within groups.",
+    ),
+    (
+        r"\bby\s*=\s*(\w+):(\w+)",
+        r"For curves by two factors write \1 * \2 + s(x, by=\1.astype(str) + \2.astype(str)).",
+    ),
     (r"&&", "For a && b write I((a) & (b))."),
     (r"[<>=][^()]*[&|][^()]*[<>=]", "Put each comparison in brackets, as in I((a > 1) & (b < 2))."),
     (r"\w+\$(\w+)", r"For \g<0> write \1."),
@@ -75,12 +102,20 @@ _PATTERNS = (
 )
 
 
+def _spelt(name: str, x: str, second: str) -> str:
+    """Return our spelling of a call with these arguments."""
+    if "df=" in _SPELLING[name] and not second.isdigit():
+        second = "5" if "{fewer}" in _SPELLING[name] else "3"
+    fewer = int(second) - 1 if second.isdigit() else None  # k knots give k - 1 columns
+    return _SPELLING[name].format(name=name, x=x, second=second, fewer=fewer)
+
+
 def advice(text: str) -> str:
     """Return a sentence, with a space before it, for each foreign spelling in a formula or term."""
     text = QUOTED.sub("'...'", text)
     found = [
-        f"For {name}() write {_SPELLING[name].format(x=first or 'a')}."
-        for name, first in _CALL.findall(text)
+        f"For {name}() write {_spelt(name, first or 'a', second or 'b')}."
+        for name, first, second in _CALL.findall(text)
         if name in _SPELLING
     ]
     for pattern, sentence in _PATTERNS:

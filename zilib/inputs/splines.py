@@ -1,9 +1,11 @@
-"""The basis of `s(x)`: a natural or periodic cubic spline, as a straight line and some bends.
+"""The basis functions of `s(x)`: a natural or periodic cubic regression spline.
 
 The knots are quantiles of the distinct values, as in mgcv's bases "cr" and "cc". A spline is fixed
-by its values at the knots, and those of the basis functions are all that is kept. The functions sum
-to zero over the fit's weighted rows, and the bends are orthogonal there to the line and to each
-other. Each bend has a roughness of one, with the knots' range as the unit.
+by its values at the knots, and those of the basis functions are all that is kept. The first basis
+function is a straight line, which is not penalised; the others are called bends here. All sum to
+zero over the fit's weighted rows, and the bends are orthogonal there to the line and to each other.
+Each bend is scaled so that its roughness, the integral of its squared second derivative, is one,
+with the knots' range as the unit. The penalty matrix is then the identity.
 """
 
 from __future__ import annotations
@@ -13,57 +15,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from zilib._typing import Array
-from zilib.errors import _unknown
 from zilib.inputs import limits
-from zilib.inputs.columns import spelt
 
-_USAGE = "a smooth is written s(x, k=10, by=factor, cyclic=period)"
 _MOST_KNOTS = 200
 _ROWS = 16_384
-
-
-def s(
-    x: Any,
-    *more: Any,
-    k: Any = 10,
-    by: Any = None,
-    cyclic: Any = False,
-    _state: dict[str, Any],
-    _weights: Array | None = None,
-    **others: Any,
-) -> dict[str, Array]:
-    """Return the columns of a smooth; on the first call, learn its basis into `_state`."""
-    if others.get("bs") == "re":
-        raise TypeError("a random intercept for each level of g is written (1 | g)")
-    if more or others:
-        given = f"it takes no {next(iter(others))}=" if others else "it takes one covariate"
-        raise TypeError(f"{given}. It is always a cubic regression spline, and {_USAGE}")
-    values, groups = _numbers(x), None if by is None else _groups(by)
-    if groups is not None and len(groups) != len(values):
-        raise TypeError("`by` must be a column, written without quotes")
-    if not _state:
-        levels = None if groups is None else [spelt(each) for each in groups.categories]
-        _state.update(_learn(values, _weights, k, cyclic, len(levels or [None])), levels=levels)
-    columns = basis(_state, values).T
-    names = ["line"] * (not _state["cyclic"])
-    names += map(str, range(1, len(columns) - len(names) + 1))
-    if groups is None:
-        return dict(zip(names, columns, strict=True))
-    found = [spelt(each) for each in groups.categories]
-    for level in set(found).difference(_state["levels"]):
-        raise _unknown("level of a smooth's `by`:", level, _state["levels"])
-    codes = np.array([_state["levels"].index(level) for level in found])[groups.codes]
-    return {
-        f"{level}:{name}": column * (codes == j)
-        for j, level in enumerate(_state["levels"])
-        for name, column in zip(names, columns, strict=True)
-    }
-
-
-vars(s)["__is_stateful_transform__"] = True
 
 
 def basis(state: Mapping[str, Any], x: Array) -> Array:
@@ -87,31 +44,6 @@ def _spline(knots: Array, values: Array, cyclic: bool) -> Any:
     return CubicSpline(knots, values, bc_type="periodic" if cyclic else "natural")
 
 
-def _numbers(x: Any) -> Array:
-    kind = getattr(getattr(x, "dtype", None), "kind", "O")
-    if kind in "mM":
-        raise TypeError("a smooth needs numbers; for a date use, say, s(date.dt.day_of_year)")
-    if kind not in "biuf" or np.ndim(x) != 1:
-        raise TypeError("a smooth needs one number a row. For a factor g, write g + s(x, by=g)")
-    values = np.asarray(x, dtype=float)
-    if not np.isfinite(values).all():
-        raise ValueError("its covariate is infinite or undefined on some rows")
-    return values
-
-
-def _groups(by: Any) -> pd.Categorical:
-    coded = hasattr(by, "spans_intercept")  # what C() returns
-    by = by.data if coded else by
-    if np.ndim(by) != 1:
-        raise TypeError("`by` must be a column, written without quotes")
-    if not coded and getattr(getattr(by, "dtype", None), "kind", "O") in "iuf":
-        raise TypeError("`by` must be a factor. If its numbers label groups, write by=C(g)")
-    groups = pd.Categorical(by).remove_unused_categories()
-    if (groups.codes < 0).any():
-        raise ValueError("its `by` is undefined on some rows")
-    return groups
-
-
 def _period(cyclic: Any, x: Array) -> tuple[float, float] | None:
     """Return the two ends that a cyclic smooth joins."""
     if isinstance(cyclic, bool | np.bool_) or cyclic is None:
@@ -126,7 +58,7 @@ def _period(cyclic: Any, x: Array) -> tuple[float, float] | None:
     return ends[0], ends[1]
 
 
-def _learn(x: Array, weights: Array | None, k: Any, cyclic: Any, curves: int) -> dict[str, Any]:
+def learn(x: Array, weights: Array | None, k: Any, cyclic: Any, curves: int) -> dict[str, Any]:
     """Return the knots, and the values of the basis functions there."""
     rows = len(x)
     if weights is not None:
@@ -134,7 +66,9 @@ def _learn(x: Array, weights: Array | None, k: Any, cyclic: Any, curves: int) ->
     period = _period(cyclic, x)
     least = 4 if period else 3
     if isinstance(k, bool) or not isinstance(k, Integral) or not least <= int(k) <= _MOST_KNOTS:
-        raise ValueError(f"`k`, the number of knots, must be from {least} to {_MOST_KNOTS}")
+        raise ValueError(
+            f"`k`, the number of knots, must be an integer from {least} to {_MOST_KNOTS}"
+        )
     if x.min() == x.max():
         raise ValueError("its covariate is constant in the rows used. Remove the term")
     if period:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zilib.engine.model import Model
 from zilib.errors import BoundaryWarning, ConvergenceWarning, DataError, _unknown
 from zilib.inference.fit import Fit, unwrap
 from zilib.inference.wald import term_test
@@ -17,6 +18,7 @@ from zilib.inputs import smooth_terms
 from zilib.results import Results
 
 _INTERCEPT = "Intercept"
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,10 @@ def backward_elimination(
     """Remove the least significant term and refit, until every term left is significant.
 
     Each part's terms are tested separately, with the fit's own covariance. A factor goes as a
-    whole. Intercepts stay, as do terms that a remaining interaction contains, and terms without
-    standard errors. Every model is fitted to the same rows, so their criteria compare.
+    whole. Intercepts stay, as do terms without standard errors. The principle of marginality is
+    respected: a term stays while an interaction contains it, while it has a random slope, and
+    while a smooth with `by=` builds on it. Every model is fitted to the same rows, so their
+    information criteria can be compared.
 
     The final model's standard errors and p-values take no account of the selection.
 
@@ -121,23 +125,40 @@ def _names(part: str, term: str) -> tuple[str, str]:
 def _removable(fit: Fit, kept: Sequence[str]) -> Iterator[_Test]:
     """Yield the Wald test of each term that may go."""
     parts = zip(_terms(fit).items(), fit.recipe.plans, fit.estimates.slices, strict=True)
-    for (part, terms), plan, where in parts:
+    for k, ((part, terms), plan, where) in enumerate(parts):
         factors = {
             term: {piece.factor for block in plan if block.term == term for piece in block.pieces}
             for term in terms
         }
+        supporting = smooth_terms.supporting(fit.recipe.parsed, plan) if fit.recipe.smooths else ()
+        means = _means_of_random_effects(fit.model, k)
         for term, columns in terms.items():
             contained = any(factors[term] < other for other in factors.values())
-            contained |= any(
-                smooth_terms.needs(fit.recipe.parsed.factors, other, factors[term])
-                for other in {each.term for each in fit.recipe.smooths}.intersection(terms)
-            )
+            contained |= term in supporting or not means.isdisjoint(columns)
             protected = term == _INTERCEPT or not set(kept).isdisjoint(_names(part, term))
             if contained or protected or len(terms) == 1:
                 continue
             test = _Test(part, term, *term_test(fit, [where.start + j for j in columns]))
             if not np.isnan(test.statistic):
                 yield test
+
+
+def _means_of_random_effects(model: Model, part: int) -> set[int]:
+    """Return the columns of a part whose coefficients are the means of its random effects.
+
+    Without such a column, the mean of a random slope would be held at zero. Columns are compared
+    by value, so that `z` and `s(z)` are both found for `(center(z) | g)`.
+    """
+    effects = [g.design[:, np.equal(g.structure.parts, part)] for g in model.covariates.random]
+    if not effects:
+        return set()
+    fixed, random = (
+        each / np.linalg.norm(each, axis=0).clip(1e-300)
+        for each in (model.designs[part], np.hstack(effects))
+    )
+    weights = np.linalg.lstsq(fixed, random)[0]
+    spanned = np.linalg.norm(random - fixed @ weights, axis=0) < _NEGLIGIBLE
+    return set(np.flatnonzero((np.abs(weights[:, spanned]) > _NEGLIGIBLE).any(axis=1)).tolist())
 
 
 def _without(fit: Fit, removed: _Test) -> str:
