@@ -27,7 +27,11 @@ class DataWarning(UserWarning):
 
 
 class BoundaryWarning(UserWarning):
-    """The likelihood is highest at a limit of the model, such as no excess zeros.
+    """The maximum of the likelihood lies on the boundary of the parameter space.
+
+    For example, the probability of a structural zero, or the variance of a random effect, is
+    estimated as zero. The parameters on the boundary have no standard error. The others can be
+    used.
 
     Examples
     --------
@@ -53,7 +57,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class IdentificationWarning(ConvergenceWarning):
-    """Different coefficients give the same distribution, so data cannot tell them apart.
+    """The model is not identified: different coefficients give the same distribution of the data.
 
     Examples
     --------
