@@ -87,6 +87,7 @@ def test_a_bootstrap_serves_the_population_and_refuses_a_levels_own_effect():
     assert slope["se"]["x"] == pytest.approx(fit.marginal_effects()["se"]["x"], rel=0.35)
 
 
+@pytest.mark.filterwarnings("ignore:.*percentile intervals are too short")
 @pytest.mark.parametrize("terms", ["x + (1 | g)", "s(x) + (1 | site/g)"])
 def test_a_group_whose_weights_are_all_zero_is_as_if_removed(terms, tmp_path):
     data = DATA.assign(site=DATA["g"] // 2, w=(~DATA["g"].isin([0, 1, 7])) * 1)
