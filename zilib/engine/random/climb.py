@@ -18,12 +18,13 @@ import numpy as np
 from zilib._typing import Array
 from zilib.engine.newton import Optimum
 from zilib.engine.penalties import Penalty
+from zilib.engine.random.ceiling import CEILING, Ceiling
 from zilib.engine.random.joint import Joint
 
 _TOLERANCE, _ROUGH = 1e-9, 1.0
 """A climb, or a rough one, ends when a further step promises less log-likelihood than this."""
-RUNAWAY = 25.0
-"""An entry of L beyond this stands for an infinite standard deviation."""
+RUNAWAY = 3 * CEILING
+"""A climb fails if an entry of L lies beyond this."""
 _FAR, _NEAR = 0.25, 0.04
 """How far a climb may stray from the last check of the integral: on its way, and at its end."""
 _SADDLE = 1e-4
@@ -40,6 +41,8 @@ _FRESH_RADIUS, _WIDEST, _CRAMPED = 0.1, 4.0, 1e-4
 _STALLED, _FORGIVEN = 1e-3, 1e4
 """A climb stalls at the first share of its last useful step. It has converged all the same if it
 is within the second multiple of its tolerance."""
+_BLURRED = 25
+"""A climb that creeps downhill has converged if it promises less than so many times the noise."""
 _SECANTS = 10
 _ONLY = np.zeros(1, dtype=int)
 _PATIENCE = 40
@@ -135,12 +138,13 @@ def climb(
     """
     radius, extrapolation, previous, since = 1.0, 1.0, np.zeros(len(point.psi)), 0
     secants: deque[tuple[Array, Array]] = deque(maxlen=_SECANTS)
-    recheck = _FAR
+    recheck, ceiling, top = _FAR, Ceiling(marginal.joint), -np.inf
     for turn in range(max_iter):
         if not point.finite or np.abs(point.psi[marginal.joint.fixed :]).max() > RUNAWAY:
             return point, False, turn
         if not rough and marginal.strayed(point.psi) > recheck:
-            point, radius = marginal.refine(point), max(radius, _FRESH_RADIUS)
+            before, point, radius = point, marginal.refine(point), max(radius, _FRESH_RADIUS)
+            top += point.value - before.value
             if not point.finite:
                 continue
         here, recheck = penalised(point, penalty), _FAR
@@ -170,10 +174,17 @@ def climb(
             extrapolation = min(2 * extrapolation, _MOST_EXTRAPOLATION) if drifting.any() else 1.0
             moves = np.where(drifting, extrapolation, 1) * step.moves
             moves = moves.clip(-radius * extrapolation, radius * extrapolation)
+            moves *= ceiling.share(point.psi, step.directions @ moves)
             previous, length = step.directions @ moves, float(np.abs(moves).max())
             trial = marginal.evaluate(point.psi + previous, point)
             there = penalised(trial, penalty)
-            if trial.finite and there.value > here.value - marginal.noise - 0.1 * enough:
+            top, slack = max(top, here.value), marginal.noise + 0.1 * enough
+            tolerable = trial.finite and there.value > here.value - slack
+            # Small losses add up where the derivatives are no better than the integral's error.
+            creeping = tolerable and there.value < top - 2 * slack
+            if creeping and point.exact and step.decrement < _BLURRED * marginal.noise:
+                return point, step.concave, turn
+            if tolerable and not creeping:
                 secants.append((previous, here.gradient - there.gradient))
                 again = point.exact and step.decrement < _STAY_EXACT
                 point = marginal.sharpen(trial) if again else trial

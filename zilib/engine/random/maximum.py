@@ -19,6 +19,8 @@ from zilib.engine.random.climb import Marginal, Point, penalised
 from zilib.engine.random.explain import at_modes, explain_random, method_of
 from zilib.engine.random.few_groups import FewGroups, corrections
 from zilib.engine.random.posterior import Posterior, posterior
+from zilib.engine.random.unbounded import explain_infinite, infinite
+from zilib.errors import BoundaryWarning
 
 if TYPE_CHECKING:
     from zilib.engine.random.solve import Integrated
@@ -72,11 +74,15 @@ class IntegratedMaximum(Maximum):
             idle[fixed + correlations] = [absent[a] or absent[b] for a, b in each.pairs]
             limit[fixed + correlations] = np.abs(params[fixed + correlations]) > 1 - 1e-10
         params[limit] = params[limit].round()
+        grown = np.zeros(size, dtype=bool)
+        for at, (part, _) in infinite(self).items():
+            # The part's coefficients keep their covariance, which the errors of predictions need.
+            limit[at] = grown[self.objective.joint.slices[part]] = True
         adrift = np.linalg.norm(flat, axis=1) > _UNMOVED * scale
         flat[~adrift | limit], free[limit] = 0, 0
         flat = np.hstack([flat, np.eye(size)[:, idle]])
         cov = np.where(limit[:, None] | limit, 0, jacobian @ self.cov @ jacobian.T)
-        boundary = flat.size or self.held.any()
+        boundary = flat.size or self.held.any() or grown.any()
         gradient = np.linalg.pinv(jacobian.T) @ np.nan_to_num(self.point.gradient)
         return Solution(
             params=params[None],
@@ -87,7 +93,7 @@ class IntegratedMaximum(Maximum):
             cov=(cov + cov.T)[None] / 2,
             free=np.pad(free, ((0, 0), (0, size - free.shape[1])))[None],
             flat=np.pad(flat, ((0, 0), (0, size)))[None, :, :size],
-            identified=(~(adrift | limit | idle) & self.found)[None],
+            identified=(~(adrift | limit | idle | grown) & self.found)[None],
             active=np.zeros((1, len(self.objective.joint.constraints)), dtype=bool),
             gradient=gradient[None],
             iterations=np.array([self.iterations]),
@@ -154,4 +160,8 @@ class IntegratedMaximum(Maximum):
 
     def explain(self, search: bool | str) -> Explanation:
         """Return the status of the fit and the messages that explain it."""
-        return explain_random(self, search)
+        found = explain_random(self, search)
+        if found.status == "failed" or not (limits := explain_infinite(self)):
+            return found
+        messages, category = [*found.messages, *limits], found.category or BoundaryWarning
+        return replace(found, messages=messages, category=category)

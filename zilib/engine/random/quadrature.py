@@ -9,7 +9,8 @@ the level's posterior, and with s the score given u, Louis' (1982) identity give
 Each level has its own number of nodes for each effect, which `refine` raises until more make no
 difference. The posterior of a level of zeros may have two modes, a low mean or many excess zeros.
 Its nodes are spread as widely as the prior, which bounds it, whatever the curvature at one mode.
-In a mixture any level may have several, so each is scanned for them.
+In a mixture any level may have several, so each is scanned for them. An effect with a very large
+standard deviation takes the rule of `steep`.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ from zilib._typing import Array
 from zilib.engine.random.climb import Point
 from zilib.engine.random.curvature import inverse_root, totals
 from zilib.engine.random.joint import Joint, Mode
-from zilib.engine.random.rules import count_of, gauss_hermite
+from zilib.engine.random.rules import LEAST_PIVOT, count_of, gauss_hermite
+from zilib.engine.random.steep import FIRST_NODES, SteepRule, widest
 from zilib.engine.random.terms import Structure
 from zilib.families.kernel import Terms, pairs
 from zilib.families.record import Family
@@ -45,12 +47,12 @@ _SCAN, _EVEN = 1001, 0.5
 """The rule that looks for a mixture's peaks, and its scale: steps of 0.05, out to 7."""
 _NEGLIGIBLE = 16.0
 """A mode that is lower than the highest by this much adds nothing."""
-_LEAST_PIVOT = 0.5
-"""Nodes are never spread much wider than the prior, however flat the mode."""
+_OFF_CENTRE = 1.5
+"""A level of zeros has its nodes this near to zero, where its other mode may lie."""
 _CELLS = 24_000
 """Rows times nodes in one call of the kernel, whose temporaries then stay in the cache."""
 
-_Placed: TypeAlias = tuple[Array, Array, list[Array]]
+_Placed: TypeAlias = tuple[Array, Array, list[Array], SteepRule | None]
 
 
 def takes_quadrature(structures: Sequence[Structure]) -> bool:
@@ -118,6 +120,9 @@ class Quadrature:
         self.nodes[self.wide] = max(nodes or 0, _FIRST_WIDE[self.rank])
         self.even = np.zeros(levels, dtype=bool)
         """The levels of a mixture that have mass far apart; their nodes lie evenly about zero."""
+        self.steep = np.zeros(levels, dtype=bool)
+        """The levels that take a `SteepRule`, for the part and along the effect in `_along`."""
+        self._along: tuple[int, int] | None = None
         self.allowed = _ACCURACY * np.sqrt(max(1, levels / 1000))
         self.noise = 2 * self.allowed
         self.error = np.inf
@@ -136,7 +141,7 @@ class Quadrature:
     def _cut(self, levels: Array, nodes: Array) -> Iterator[tuple[Array, list[_Piece]]]:
         """Yield batches of levels that have the same number of nodes, with their rows."""
         firsts = np.cumsum(self.sizes) - self.sizes
-        rules = nodes[levels] @ (MOST_ON_AXIS * 2) ** np.arange(self.rank)
+        rules = 2 * nodes[levels] @ (MOST_ON_AXIS * 2) ** np.arange(self.rank) + self.steep[levels]
         for rule in np.unique(rules):
             alike = levels[rules == rule]
             most = max(1, _CELLS // len(gauss_hermite(tuple(nodes[alike[0]]))[0]))
@@ -153,12 +158,14 @@ class Quadrature:
                 yield batch, pieces
 
     def _placed(self, mode: Mode) -> _Placed:
-        """Return the centre of each level's nodes, R, and the predictors without the effects."""
+        """Return the centre of each level's nodes, R, the fixed predictors, and any steep rule."""
         identity = np.eye(self.rank)[:, :, None]
         curvature = totals(mode.cells, self.joint.codes[0], len(self.sizes)) + identity
-        root = np.where(self.wide, identity, inverse_root(curvature, _LEAST_PIVOT)[0])
-        root = np.where(self.even, _EVEN * identity, root)
-        return np.where(self.even, 0, mode.improved[0]), root, self.joint.predictors(mode.psi)
+        given, centre = np.where(self.even, _EVEN, self.wide), mode.improved[0]
+        root = np.where(given > 0, given * identity, inverse_root(curvature, LEAST_PIVOT)[0])
+        centre = np.where(self.wide, centre.clip(-_OFF_CENTRE, _OFF_CENTRE), centre) * ~self.even
+        steep = SteepRule(self.joint, mode, *self._along, centre, given) if self._along else None
+        return centre, root, self.joint.predictors(mode.psi), steep
 
     def _posterior(
         self,
@@ -171,8 +178,13 @@ class Quadrature:
     ) -> tuple[Array, Array, Array, Array, Iterator[Terms]]:
         """Return some levels' log-likelihoods, nodes, posterior weights, h, and rows' terms."""
         centre, root, base = placed[0][:, batch], placed[1][..., batch], placed[2]
-        standard, log_weights = gauss_hermite(tuple(count))
-        effects = centre[:, None] + standard @ root
+        if placed[3] and self.steep[batch[0]]:
+            effects, log_weights = placed[3].nodes(batch, count)
+        else:
+            standard, log_weights = gauss_hermite(tuple(count))
+            effects = centre[:, None] + standard @ root
+            volume = np.log(root.diagonal()).sum(axis=1, keepdims=True)
+            log_weights = log_weights + (standard * standard).sum(axis=1) / 2 + volume
         # The terms of a very large level are computed twice, so as not to be kept.
         keep = len(pieces) <= 4
         terms = [piece.terms(base, mode.loadings, effects, order) for piece in pieces if keep]
@@ -181,11 +193,11 @@ class Quadrature:
             value = (terms[at] if keep else piece.terms(base, mode.loadings, effects, 0))[0]
             piece.add(value, heights)
         heights[np.isnan(heights)] = -np.inf
-        logs = heights + (log_weights + (standard * standard).sum(axis=1) / 2)
+        logs = heights + log_weights
         top = logs.max(axis=1, keepdims=True)
         weights = np.exp(logs - top)
         sums = weights.sum(axis=1, keepdims=True)
-        values = (top + np.log(sums))[:, 0] + np.log(root.diagonal()).sum(axis=1)
+        values = (top + np.log(sums))[:, 0]
         again = (piece.terms(base, mode.loadings, effects, order) for piece in pieces)
         return values, effects, weights / sums, heights, iter(terms) if keep else again
 
@@ -209,7 +221,10 @@ class Quadrature:
             )
             value += values.sum()
             sums = self._sums(pieces, terms, weights, expected)
-            moves = slopes[0][..., batch].transpose(2, 0, 1)
+            follows = placed[0][:, batch] == mode.improved[0][:, batch]
+            moves = (slopes[0][..., batch] * follows).transpose(2, 0, 1)
+            if placed[3] and self.steep[batch[0]]:
+                moves = placed[3].pinned(batch, moves)
             own = self._louis(*sums, effects.transpose(0, 2, 1), weights, root, moves)
             gradient, hessian = gradient + own[0], hessian + own[1]
         for (j, k), rows in zip(pairs(parts), expected, strict=True):
@@ -327,7 +342,8 @@ class Quadrature:
         mode = self.joint.mode(point.psi, point.effects, _NEAR_MODE)
         self._checked = point.psi
         before, self.nodes = self.nodes, np.maximum(self.nodes, self.least)
-        moved = self.mixture and self._scan(mode)
+        moved = self._choose_steep(mode)
+        moved |= self.mixture and self._scan(mode)
         values = self._values(mode, np.arange(len(self.sizes)), self.nodes)[0]
         # The error of a product rule is, to first order, the sum of its axes' errors.
         self.error = sum(self._refine_axis(mode, values, axis) for axis in range(self.rank))
@@ -335,6 +351,20 @@ class Quadrature:
             return point
         self._batches = []
         return self.evaluate(point.psi, point)
+
+    def _choose_steep(self, mode: Mode) -> bool:
+        """Choose the levels that take a `SteepRule`; return whether any level's rule changed."""
+        before, along = self.steep, widest(self.joint, mode)
+        kept = before & (along == self._along)
+        if self._along:
+            self.nodes[before & ~kept, self._along[1]] = FIRST_NODES
+        self._along, rule = along, None
+        if along:
+            rule = self._placed(mode)[3]
+        self.steep = kept | rule.suits if rule else kept
+        if rule:
+            self.nodes[self.steep & ~kept, rule.axis] = max(FIRST_NODES, self.least)
+        return bool(((before | self.steep) & ~kept).any())
 
     def _refine_axis(self, mode: Mode, values: Array, axis: int) -> float:
         """Add nodes along one effect, keeping `values` up to date; return the error left."""
@@ -354,11 +384,11 @@ class Quadrature:
 
     def _scan(self, mode: Mode) -> bool:
         """Walk along each effect; give an even rule to levels with mass away from their mode."""
-        (centre, root, base), levels = self._placed(mode), np.arange(len(self.sizes))
+        (centre, root, base, steep), levels = self._placed(mode), np.arange(len(self.sizes))
         needed, widths = np.zeros(self.nodes.shape), np.linalg.norm(root, axis=1)
         even = np.broadcast_to(_EVEN * np.eye(self.rank)[..., None], root.shape)
         for axis, unit in enumerate(np.eye(self.rank, dtype=int)):
-            nodes, placed = 1 + unit * (_SCAN - 1), (centre * (1 - unit)[:, None], even, base)
+            nodes, placed = 1 + unit * (_SCAN - 1), (centre * (1 - unit)[:, None], even, base, None)
             for batch, pieces in self._cut(levels, np.broadcast_to(nodes, needed.shape)):
                 _, effects, _, heights, _ = self._posterior(mode, placed, batch, pieces, nodes, 0)
                 counts = heights > heights.max(axis=1, keepdims=True) - _NEGLIGIBLE
@@ -369,6 +399,8 @@ class Quadrature:
                 # The second difference says how many of the scan's steps a peak is wide.
                 sharpest = np.where(peaks, np.nan_to_num(-np.diff(rises)), 0).max(axis=1)
                 needed[batch, axis] = hard * np.clip(_SCAN * sharpest, 63, _SCAN)
+        if steep:  # its nodes already cover the whole of that effect's range
+            needed[self.steep, steep.axis] = 0
         found = needed.any(axis=1) & ~self.even
         self.even |= found
         least = np.maximum(self.nodes, needed.clip(_FIRST_WIDE[1]).astype(int) | 1)
@@ -377,7 +409,7 @@ class Quadrature:
 
     def peaks(self, point: Point) -> list[Array]:
         """Return effects from which to climb to each level's highest mode."""
-        if not (several := self.wide | self.even).any():
+        if not (several := self.wide | self.even | self.steep).any():
             return point.effects
         mode = self.joint.mode(point.psi, point.effects, _NEAR_MODE)
         return [self._values(mode, np.flatnonzero(several), self.nodes)[1]]

@@ -10,6 +10,8 @@ from scipy.special import roots_hermitenorm
 
 from zilib._typing import Array
 
+LEAST_PIVOT = 0.5
+"""Nodes are never spread much wider than the prior, however flat the mode."""
 _RADIUS = 14.0
 
 
