@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from IPython.display import Image, Markdown
+from matplotlib.ticker import LogLocator
 
 from zilib._book.figures import COLOURS, WIDTH, figure
 from zilib._book.markdown import MINUS, fold, number, table
@@ -70,6 +71,10 @@ def plot_comparison(
                 handles[verdict] = ax.scatter(some["paper"], some["value"], alpha=0.8, **style)
         if log is True or (log and title in log):
             ax.set(xscale="log", yscale="log")
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_locator(LogLocator(subs=(1, 3)))
+                axis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
         ends = [*ax.get_xlim(), *ax.get_ylim()]
         both = (min(ends), max(ends))
         ax.plot(both, both, color=COLOURS["grey"], linewidth=0.8, zorder=0)
