@@ -100,7 +100,7 @@ def rounded(column: Column) -> str | None:
         return None
     for label in distinct(column):
         if isinstance(label, str):
-            lost = bool(_ABBREVIATED.fullmatch(trimmed(label)))
+            lost = "+" in label and bool(_ABBREVIATED.fullmatch(trimmed(label)))
         else:
             lost = column.exact <= abs(label) < np.inf
         if lost:
@@ -135,7 +135,7 @@ def _marks(title: str, labels: Sequence[Any]) -> str | None:
 def _lookalikes(title: str, labels: Sequence[Any]) -> str | None:
     """Return a warning if two labels are one number or one instant, written in two ways."""
     seen: dict[Any, Any] = {}
-    for label in labels:
+    for label in (each for each in labels if not (isinstance(each, str) and each[:1].isalpha())):
         if (first := seen.setdefault(meaning(key(label), 13), label)) is not label:
             return sentence(
                 f"{title} has labels that differ only in how they are written, such as {first!r} "
