@@ -170,11 +170,7 @@ def _when_straight(found: Smoothed, j: int, settings: Settings, own: Evidence) -
         prepared=replace(found.prepared, model=maximum.model), maximum=maximum
     )
     cov = survey.estimate(straight.prepared, maximum.solution, replace(settings, cov="robust"))
-    scores = _evidence(straight, j, cov.matrix, None)._replace(smoothing=own.smoothing, edf=own.edf)
-    if cov.df is None:
-        return scores
-    squares = float(np.square(scores.scores[len(scores.scores) - len(scores.information) :]).sum())
-    return scores._replace(df=cov.df, total=max(cov.df, 1.001 * squares))
+    return _evidence(straight, j, cov.matrix, None)._replace(smoothing=own.smoothing, edf=own.edf)
 
 
 def _design_effects(prepared: Prepared, settings: Settings, maximum: Maximum, unit: float) -> Array:
