@@ -86,7 +86,7 @@ def fit(
         Links by part, as in `{"zero": "probit"}`.
     cov : {"observed", "expected", "robust", "jackknife"}, optional
         The covariance of the estimates: observed, unless `cluster` or `strata` make it robust.
-        The jackknife refits without each cluster, or row, in turn; use it when clusters are few.
+        The jackknife refits without each cluster, or row, in turn; it suits a small survey.
     cluster, strata : str or array, optional
         The sampling units, and the strata within which they were drawn. Intervals and tests then
         use Student's t.
@@ -118,10 +118,11 @@ def fit(
         Whether all of a grouping factor's effects are correlated, across terms and parts. By
         default only those within one term are. Effects before a double bar never are.
     small_sample : bool
-        With random effects, whether errors, tests and intervals allow for a small number of groups:
-        for the downward bias of the estimated variances, and by Student's t with Satterthwaite's
-        degrees of freedom. `False` gives the large-sample values, which are glmmTMB's. The
-        estimates are the same, unless the model has smooths too; its variances are then REML's.
+        Whether errors, tests and intervals allow for what small samples do to them. With random
+        effects, they allow for the downward bias of the estimated variances, and use Student's t
+        with Satterthwaite's degrees of freedom; `False` gives glmmTMB's values. With 50 clusters or
+        fewer and no strata, they allow for each cluster's leverage; `False` gives the plain
+        sandwich. The estimates are the same, unless the model has smooths as well.
 
     Returns
     -------
@@ -158,12 +159,8 @@ def fit(
         "cluster": cluster,
         "strata": strata,
     }
-    settings = _settings(cov, method, search, max_iter, prior, per_row)
-    if not isinstance(small_sample, bool | np.bool_):
-        raise DataError(f"`small_sample` must be True or False; got {small_sample!r}.")
-    settings = replace(
-        settings, integration=integration, nodes=_plain(nodes), small_sample=bool(small_sample)
-    )
+    settings = _settings(cov, method, search, max_iter, prior, per_row, small_sample)
+    settings = replace(settings, integration=integration, nodes=_plain(nodes))
     caller = sys._getframe(1)
     context = ChainMap(caller.f_locals, caller.f_globals)
     prepared = from_formula(
@@ -198,6 +195,7 @@ def fit_arrays(
     search: bool | Literal["highest"] = True,
     max_iter: int = 200,
     prior: Literal["weak"] | None = None,
+    small_sample: bool = True,
 ) -> Results:
     """Fit a count regression to design matrices; the options are those of `fit`.
 
@@ -212,7 +210,7 @@ def fit_arrays(
         As in `fit`.
     trials, offset, exposure, weights, cluster, strata : array, optional
         As in `fit`, with one value for each row.
-    groups, link, cov, start, method, search, max_iter, prior
+    groups, link, cov, start, method, search, max_iter, prior, small_sample
         As in `fit`.
 
     Returns
@@ -236,7 +234,7 @@ def fit_arrays(
         "cluster": cluster,
         "strata": strata,
     }
-    settings = _settings(cov, method, search, max_iter, prior, per_row)
+    settings = _settings(cov, method, search, max_iter, prior, per_row, small_sample)
     prepared = from_arrays(y, designs, family, groups=groups, link=link, **per_row)
     return _finish(prepared, settings, start)
 
@@ -344,8 +342,16 @@ def fit_stack(
 
 
 def _settings(
-    cov: str | None, method: str, search: Any, max_iter: Any, prior: Any, per_row: dict[str, Any]
+    cov: str | None,
+    method: str,
+    search: Any,
+    max_iter: Any,
+    prior: Any,
+    per_row: dict[str, Any],
+    small_sample: Any = True,
 ) -> Settings:
+    if not isinstance(small_sample, bool | np.bool_):
+        raise DataError(f"`small_sample` must be True or False; got {small_sample!r}.")
     if not isinstance(method, str) or method not in METHODS:
         raise _unknown("method", method, METHODS)
     if not isinstance(max_iter, Integral) or max_iter < 1:
@@ -363,6 +369,7 @@ def _settings(
         prior=prior,
         search=search if search == "highest" else bool(search),
         max_iter=int(max_iter),
+        small_sample=bool(small_sample),
         columns={name: value for name, value in per_row.items() if isinstance(value, str)},
     )
 

@@ -150,3 +150,32 @@ def test_unbalanced_groups_have_kenward_and_rogers_error():
     added = 2 * ((w**3).sum() - (w @ w) ** 2 / w.sum()) / w.sum() ** 2 / information
     assert added > 0.03 / w.sum()
     assert_allclose(fit.bse["Intercept"] ** 2, 1 / w.sum() + added, rtol=0.015)
+
+
+def site_level_smooth(seed):
+    rng, g = np.random.default_rng(seed), np.repeat(np.arange(12), 3)
+    data = pd.DataFrame({"g": g, "v": rng.random(12)[g]})
+    data["y"] = rng.poisson(np.exp(8 + 0.5 * rng.normal(size=12))[g])
+    fit = zilib.fit("y ~ s(v) + (1 | g)", data, "poisson")
+    return fit, data.groupby("g")["v"].first(), np.log(data.groupby("g")["y"].mean())
+
+
+def test_a_straight_smooth_leaves_the_effects_their_reml_variance():
+    fit, v, logs = site_level_smooth(0)
+    assert fit.edf.item() < 1.01
+    residuals = logs - np.polyval(np.polyfit(v, logs, 1), v)
+    assert_allclose(fit.params.iloc[-1], np.sqrt(residuals @ residuals / 10), rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::zilib.BoundaryWarning", "ignore::zilib.DataWarning")
+def test_a_smooth_of_a_group_level_covariate_finds_no_curve_by_chance():
+    pvalues = np.array([site_level_smooth(seed)[0].smooths["pvalue"].item() for seed in range(25)])
+    assert (pvalues < 0.05).sum() <= stats.binom(25, 0.05).ppf(0.99)
+    assert pvalues.min() > 0.001
+
+
+def test_a_smooth_with_two_values_has_the_t_test_of_its_line():
+    data, logs = groups(8, 2)
+    fit = zilib.fit("y ~ s(v) + (1 | g)", data.assign(v=data["g"] % 2), "poisson")
+    exact = stats.ttest_ind(logs[1::2], logs[::2]).pvalue
+    assert_allclose(fit.smooths["pvalue"].item(), exact, atol=3 * np.sqrt(exact / 20_000))

@@ -143,3 +143,16 @@ def test_information_that_vanishes_by_chance_does_not_blow_up_the_errors(constan
     rows = pd.DataFrame({"z": np.linspace(0.05, 0.95, 7)})
     curve, line = (fit.predict(rows, "zero_link", interval=True) for fit in constant_inflation)
     assert curve["se"].max() < 4 * line["se"].max()
+
+
+def test_the_band_of_a_faint_curve_covers():
+    grid, held = pd.DataFrame({"x": np.linspace(0.02, 0.98, 25)}), []
+    for seed in range(80):
+        rng = np.random.default_rng([9, seed])
+        x = np.r_[grid["x"], rng.random(300)]
+        mean = np.exp(1 + 0.2 * np.sin(2 * np.pi * x))
+        data = pd.DataFrame({"x": x[25:], "y": rng.poisson(mean[25:])})
+        with warnings.catch_warnings(action="ignore"):
+            band = zilib.band(zilib.fit("y ~ s(x)", data, "poisson"), grid, draws=1000)
+        held.append(((band["lower"] < mean[:25]) & (mean[:25] < band["upper"])).all())
+    assert np.mean(held) >= 0.91

@@ -51,6 +51,9 @@ def test_a_stored_zip_has_scipys_likelihood_and_every_tool(name, today):
 @pytest.mark.parametrize("name", ["formula_fit", "boundary_fit", "clustered_fit", "grouped_fit"])
 def test_a_stored_fit_equals_a_new_one(name, today):
     old, new = stored(name), today[name]
+    if name == "clustered_fit":  # the release made no allowance for the clusters' leverage
+        y, x = objects.rows()
+        new = zilib.fit_arrays(y, [x], "zip", cluster=np.arange(len(y)) // 3, small_sample=False)
     assert (old.status, old.cov_type, old.groups) == (new.status, new.cov_type, new.groups)
     assert_allclose(old.bse, new.bse, rtol=1e-5)
     assert_allclose(old.predict(), new.predict(), rtol=1e-6)

@@ -88,8 +88,10 @@ def test_covariances_do_not_depend_on_units(data, options):
 
 def test_units_outside_a_subpopulation_stay_in_the_design(data):
     units = np.arange(400) // 20
-    domain = zilib.fit("y ~ x", data, "zip", cluster=units, weights=1.0 * (units < 10))
-    subset = zilib.fit("y ~ x", data[:200], "zip", cluster=units[:200])
+    domain = zilib.fit(
+        "y ~ x", data, "zip", cluster=units, weights=1.0 * (units < 10), small_sample=False
+    )
+    subset = zilib.fit("y ~ x", data[:200], "zip", cluster=units[:200], small_sample=False)
     assert_allclose(domain.bse**2 * 19 / 20, subset.bse**2 * 9 / 10, rtol=1e-6)
     assert "only 8 degrees of freedom" in str(subset.summary())
 

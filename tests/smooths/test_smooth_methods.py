@@ -136,7 +136,7 @@ def test_every_covariance_holds_the_penalty(cov):
 
 
 def test_profiles_and_resamples_hold_the_penalty():
-    fit = fitted()
+    fit = fitted(small_sample=False)  # whose Wald intervals allow least for other penalties
     names = ["w", "s(x)[8]"]
     profile, wald = fit.conf_int(method="profile", names=names), fit.conf_int(names=names)
     assert ((profile - wald).abs().max(axis=1) < 0.2 * fit.bse[names]).all()

@@ -46,11 +46,7 @@ def covariance(
     params = np.where(failed[:, None], np.nan, solution.params)
     if kind == "expected":
         information = expected_information(model, params, solution.free)
-        if (settings := settings or Settings()).prior is not None or model.smooths:
-            rows = settings.rows(model, len(params))
-            free = np.linalg.solve(rows.basis, solution.free)
-            assert rows.penalty is not None
-            information += rows.weight[:, None, None] * (free.mT @ rows.penalty.precision @ free)
+        information += penalty_information(model, solution, settings or Settings())
         matrix = invert(information, solution.free)
     elif kind == "robust":
         matrix = np.zeros(matrix.shape)
@@ -58,6 +54,16 @@ def covariance(
             shifts = scores(block, params[problems]) @ solution.cov[problems]
             matrix[problems] += shifts.mT @ shifts
     return np.where(failed[:, None, None], np.nan, matrix)
+
+
+def penalty_information(model: Model, solution: Solution, settings: Settings) -> Array | float:
+    """Return what any smooths and prior add to the information, in the coordinates of `free`."""
+    if settings.prior is None and not model.smooths:
+        return 0.0
+    rows = settings.rows(model, len(solution.params))
+    assert rows.penalty is not None
+    free = np.linalg.solve(rows.basis, solution.free)
+    return np.asarray(rows.weight[:, None, None] * (free.mT @ rows.penalty.precision @ free))
 
 
 def invert(information: Array, free: Array) -> Array:

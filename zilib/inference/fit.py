@@ -79,6 +79,8 @@ class Estimates:
     posterior: Posterior | None = None
     evidence: tuple[Evidence, ...] = ()
     """For each of the recipe's smooths, its smoothness and what its tests need."""
+    hotelling: bool = False
+    """Whether a joint test allows for the error of every entry of `cov`, as Hotelling's does."""
     degrees: Degrees | None = None
     """With random effects, what gives each contrast its degrees of freedom, in place of `df`."""
     rough: Array | None = None
@@ -94,7 +96,12 @@ class Estimates:
 
     def reference(self, matrix: Array) -> Reference:
         """Return the distribution of the Wald statistic of these (equations, P) contrasts."""
-        return Reference(self.df) if self.degrees is None else self.degrees.joint(matrix)
+        if self.degrees is not None:
+            return self.degrees.joint(matrix)
+        if self.df is None or not self.hotelling:
+            return Reference(self.df)
+        left = self.df - len(matrix) + 1
+        return Reference(left, left / self.df) if left > 0 else Reference(np.nan)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -377,6 +384,7 @@ def _estimate(
         cov_type=cov.kind,
         cov_description=cov.description,
         df=cov.df,
+        hotelling=cov.hotelling,
         steps=explained.steps,
         unseen=explained.unseen,
         integration=maximum.integration,

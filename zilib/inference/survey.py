@@ -7,6 +7,9 @@ Both estimators add up, over the strata h with n_h sampling units j, the spread 
 
 The first ignores each unit's leverage, and is too small when units are few. The second does not
 (MacKinnon, Nielsen and Webb 2023). Intervals and tests use Student's t.
+
+So with few clusters the default is the jackknife's linear approximation, known as CR3 (Bell and
+McCaffrey 2002; Mancl and DeRouen 2001), in which d = (H - H_j)^-1 score. It takes no refits.
 """
 
 from __future__ import annotations
@@ -20,14 +23,16 @@ from zilib.engine.methods import Settings
 from zilib.engine.model import Model, Solution
 from zilib.engine.smooth.working import axes
 from zilib.errors import DataError
-from zilib.inference.covariance import blocks, covariance, scores
+from zilib.inference.covariance import blocks, covariance, penalty_information, scores
 from zilib.inputs import Prepared
 
 MOST_JACKKNIFE_ROWS = 200_000_000
 """Sampling units times rows: every unit takes one fit."""
 _BATCH_ROWS = 500_000
 _FEW_UNITS = 50
-"""With fewer degrees of freedom than this, the jackknife is the better choice."""
+"""With fewer degrees of freedom than this, the units' leverage matters."""
+_MOST_LEVERAGE = 0.95
+"""A cluster with a coefficient of its own has a leverage of one along it, and no score."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Covariance:
     df: float | None = None
     doubts: tuple[str, ...] = ()
     """What deserves a warning."""
+    hotelling: bool = False
+    """Whether joint tests allow for the error of every entry, which R's survey package does not."""
 
 
 @dataclass(frozen=True)
@@ -114,10 +121,14 @@ def _by_design(prepared: Prepared, solution: Solution, settings: Settings) -> Co
     counted += [f"{len(units.codes):,} strata"] * (strata is not None)
     freedom, notes = units.freedom(model.weights), _lonely(units, prepared.stratum_labels)
     doubts: tuple[str, ...] = ()
+    few = settings.small_sample and strata is None and freedom < _FEW_UNITS
     if settings.cov == "jackknife":
         kind, method, df = "jackknife", "jackknife", freedom
         matrix, lost = _jackknife(model, solution, settings, units)
         doubts = _lost(model, lost)
+    elif few:
+        kind, method, df = "clustered", "robust, corrected for leverage (CR3)", freedom
+        matrix = _leverage_corrected(model, solution, settings, units)
     else:
         kind, method = "clustered" if strata is None else "stratified", "robust"
         matrix = _linearised(model, solution, units, clustered=cluster is not None)
@@ -135,7 +146,9 @@ def _by_design(prepared: Prepared, solution: Solution, settings: Settings) -> Co
                 'covariate that is constant within them. cov="jackknife" corrects that.'
             )
     description = f"{method}, {' in '.join(counted)}; t on {df:,} degrees of freedom"
-    return Covariance((matrix + matrix.T) / 2, kind, description, tuple(notes), float(df), doubts)
+    return Covariance(
+        (matrix + matrix.T) / 2, kind, description, tuple(notes), float(df), doubts, few
+    )
 
 
 def _linearised(model: Model, solution: Solution, units: _Units, *, clustered: bool) -> Array:
@@ -156,6 +169,35 @@ def _linearised(model: Model, solution: Solution, units: _Units, *, clustered: b
         np.add.at(sums, units.stratum[rows], shift)
     # A stratum of one unit has no spread of its own: it is centred on the overall mean, zero.
     return np.asarray(matrix - sums.T @ (sums * np.where(counts > 1, factor / counts, 0)[:, None]))
+
+
+def _leverage_corrected(
+    model: Model, solution: Solution, settings: Settings, units: _Units
+) -> Array:
+    """Return the spread of one Newton step from the estimate without each cluster."""
+    if solution.status[0] == "failed":
+        return np.full(solution.cov[0].shape, np.nan)
+    free, count = solution.free[0], len(units.stratum)
+    pulls, informations = np.zeros((count, len(free))), np.zeros((count, *free.shape))
+    for unit in range(count):
+        rows = np.flatnonzero((units.of_row == unit) & (model.row_weights > 0))
+        for _, _, block in blocks(model.take_rows(rows), 1) if len(rows) else ():
+            etas = block.etas(solution.params[0])
+            _, score, hessian = block.kernel.derivatives(etas, block.y, block.trials)
+            moves = np.array(
+                [x @ free[at] for x, at in zip(block.designs, block.slices, strict=True)]
+            )
+            pulls[unit] += np.tensordot(score * block.row_weights, moves, 2)
+            weighted = np.einsum("jkn,knp->jnp", hessian * block.row_weights, moves)
+            informations[unit] -= np.tensordot(moves, weighted, ([0, 1], [0, 1]))
+    whole = informations.sum(axis=0) + np.squeeze(penalty_information(model, solution, settings))
+    values, vectors = np.linalg.eigh(np.nan_to_num(whole))
+    kept = np.abs(values) > 1e-14 * np.abs(values).max()
+    root = vectors[:, kept] / np.sqrt(np.abs(values[kept]))
+    leverages, turns = np.linalg.eigh(np.nan_to_num(root.T @ informations @ root))
+    along = (pulls @ root)[:, None] @ turns / (1 - leverages.clip(0, _MOST_LEVERAGE))[:, None]
+    shifts = (along @ turns.mT)[:, 0] @ (free @ root).T
+    return np.asarray(shifts.T @ shifts * (count - 1) / count)
 
 
 def _jackknife(
