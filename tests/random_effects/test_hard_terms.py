@@ -147,8 +147,10 @@ def test_one_row_a_level_is_overdispersion():
 
 def test_levels_that_are_all_or_nothing():
     data = pd.DataFrame({"g": np.repeat(np.arange(20), 5)}).eval("y = g % 2")
-    with pytest.warns(zilib.ConvergenceWarning, match="all or nothing"):
-        assert zilib.fit("y ~ (1 | g)", data, "binomial").status == "failed"
+    with pytest.warns(zilib.BoundaryWarning, match="all or nothing"):
+        fit = zilib.fit("y ~ (1 | g)", data, "binomial")
+    assert fit.status == "boundary"
+    assert fit.bse.isna().all()
 
 
 def test_the_weak_prior_gives_a_finite_zero_part():

@@ -14,6 +14,7 @@ from zilib.engine.model import Model, Solution
 from zilib.engine.newton import Optimum, maximize
 from zilib.engine.objective import Held
 from zilib.engine.penalties import Penalty, added
+from zilib.engine.random.ceiling import Ceiling
 from zilib.engine.random.climb import Marginal, Point, climb, penalised
 from zilib.engine.random.coordinates import Coordinates, without_effects
 from zilib.engine.random.laplace import Laplace
@@ -25,7 +26,9 @@ from zilib.engine.random.quadrature import (
     Quadrature,
     takes_quadrature,
 )
+from zilib.engine.random.steep import WIDE
 from zilib.engine.random.terms import lower_root
+from zilib.engine.random.unbounded import all_or_nothing_start
 from zilib.engine.random.working import WorkingModel
 from zilib.engine.starter import BlockStarter
 from zilib.engine.whitening import whiten
@@ -67,7 +70,8 @@ class Integrated:
         self.rows, self.size = len(self.joint.y), self.joint.fixed + len(self.joint.entries)
         prior = whitened.penalty(weak=settings.prior is not None)
         self.prior = None if prior is None else prior.padded(self.size)
-        self.penalty: Penalty | None = self.prior
+        self.ceiling = Ceiling(self.joint)
+        self.penalty = added(self.prior, self.ceiling)
         self.restricted = settings.small_sample and bool(model.smooths)
         """Whether the variances are REML's. A curve can take up the differences between groups,
         and maximum likelihood would then leave the effects too little."""
@@ -144,7 +148,7 @@ class Integrated:
 
     def _restrict(self, psi: Array) -> None:
         working = WorkingModel(self.model, self.coordinates, psi, self.prior)
-        self.penalty = added(self.prior, working.restriction())
+        self.penalty = added(added(self.prior, self.ceiling), working.restriction())
 
     def _search(self, start: Array | None, search: bool | str, max_iter: int) -> IntegratedMaximum:
         """Climb from `start`, or from near the fit without effects, and again if in doubt."""
@@ -156,10 +160,13 @@ class Integrated:
         whole = whole and self._plain.status[0] == "interior"
         first = self._start(self._plain.params[0]) if whole else self._early()
         best = self._ascend(first, max_iter)
+        psi = all_or_nothing_start(self.coordinates, family, first, best.psi) if search else None
+        if psi is not None and self._outranks(other := self._ascend(psi, max_iter), best, search):
+            best = other
         if best.clear or (best.found and not search):
             return best
         # The fit without effects is a special case of this one, which must not end below it.
-        behind = self.penalty is None and not best.llf > self._plain.llf[0] - _TIE
+        behind = self.prior is None and not best.llf > self._plain.llf[0] - _TIE
         if behind or not best.found or best.flat.size:
             limit = self._plain.status[0] != "interior" and not behind
             psi = self._start(self._plain.params[0], _SECOND_SPREAD)
@@ -180,7 +187,7 @@ class Integrated:
         """Climb from `psi`: first roughly, if the integral has to be checked near the top."""
         marginal, penalty = self.marginal(), self.penalty
         point, used = marginal.evaluate(psi), 0
-        if isinstance(marginal, Quadrature):
+        if isinstance(marginal, Quadrature) and self.ceiling.spreads(psi).max() < WIDE:
             point, _, used = climb(marginal, point, penalty, min(most, _ROUGH_STEPS), rough=True)
         point, converged, further = climb(marginal, point, penalty, most - used)
         if converged:
