@@ -65,8 +65,10 @@ def fit(
         Any part may have random effects: `(1 | site)`, `(1 + x | site)`, uncorrelated
         `(1 + x || site)`, nested `(1 | site/plot)`, or crossed `(1 | site) + (1 | year)`.
         Any part may have penalised smooths: `s(x)`, `s(x, k=20)` with more than 10 knots,
-        `g + s(x, by=g)` for a curve in each level, or `s(hour, cyclic=24)` with a period. Beyond
-        the range of the data a curve goes straight on, or repeats.
+        `g + s(x, by=g)` for a curve in each level, `g + s(x) + s(x, by=g)` for differences from
+        the reference level's curve, `s(x, by=z)` for a coefficient of a number `z` that varies
+        with `x`, `s(date)` for a trend, or `s(hour, cyclic=24)` with a period. Beyond the range of
+        the data a curve goes straight on, or repeats.
     data : pandas or polars DataFrame
         Rows with a missing value in any column used are dropped and counted.
     family : str or Family

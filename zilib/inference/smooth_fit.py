@@ -218,7 +218,8 @@ def _basis_sizes(
     pvalues = [np.nan] * len(evidence)
     if prepared.cluster is None:  # clusters make patterns of their own
         params, weight = solution.params[0], _unit(prepared, settings)
-        pvalues = smooth_tests.misfit(model, params, solution.cov[0], weight, settings.sampled)
+        by = [prepared.multiplier(each) for each in model.smooths]
+        pvalues = smooth_tests.misfit(model, params, solution.cov[0], weight, settings.sampled, by)
     messages, notes = [], []
     for smooth, own, pvalue in zip(model.smooths, evidence, pvalues, strict=True):
         name = f"{smooth.name} in the {model.family.part_names[smooth.part]} part"

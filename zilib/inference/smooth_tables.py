@@ -86,4 +86,7 @@ def curve(fit: Fit, smooth: Smooth, points: int = 200) -> tuple[Array, Array]:
     x = np.linspace(state["knots"][0], state["knots"][-1], points)
     jacobian = np.zeros((points, len(fit.params)))
     jacobian[:, smooth.columns] = splines.basis(state, x)
+    if state.get("varying"):  # a varying coefficient is shown whole, with its constant
+        at = smooth_terms.linear_effect(fit.recipe.parsed, fit.recipe.plans, smooth)
+        jacobian[:, [] if at is None else [at]] = 1
     return x, jacobian

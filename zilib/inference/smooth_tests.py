@@ -177,12 +177,20 @@ def _pvalue(statistics: Array) -> float:
 
 
 @np.errstate(all="ignore")
-def misfit(model: Model, params: Array, cov: Array, weight: float, sampled: bool) -> list[float]:
+def misfit(
+    model: Model,
+    params: Array,
+    cov: Array,
+    weight: float,
+    sampled: bool,
+    multipliers: Sequence[Array | None],
+) -> list[float]:
     """Return each smooth's p-value for a pattern in its covariate that the curve has missed.
 
     The rows are put in narrow bins of the covariate, and the part's scores are added up in each.
     The sums' variances come from the scores themselves, so that overdispersion is no pattern. As
     in a Pearson statistic, the curve's degrees of freedom are taken from the number of bins.
+    `multipliers` holds each smooth's numeric `by`, if it has one.
     """
     scores = np.hstack(
         [
@@ -193,8 +201,8 @@ def misfit(model: Model, params: Array, cov: Array, weight: float, sampled: bool
     )
     weights = model.row_weights
     found = []
-    for smooth in model.smooths:
-        design = smooth.design(model.designs)
+    for smooth, by in zip(model.smooths, multipliers, strict=True):
+        design, part = smooth.basis(model.designs, by), scores[smooth.part]
         rows = np.flatnonzero(design[:, :2].any(axis=1) & (weights > 0))
         count = min(_BINS * (smooth.size + 1), len(rows) // _BIN_ROWS)
         if smooth.saturated or count <= smooth.size + 1:
@@ -203,7 +211,7 @@ def misfit(model: Model, params: Array, cov: Array, weight: float, sampled: bool
         # A cycle's first two bends are nearly a sine and a cosine, so their angle orders its rows.
         x: Any = np.arctan2(*design[rows, :2].T) if smooth.cyclic else design[rows, 0]
         bins = np.searchsorted(np.unique(np.quantile(x, np.arange(1, count) / count)), x)
-        score, own = scores[smooth.part, rows], weights[rows]
+        score, own = (part if by is None else part * by)[rows], weights[rows]
         sums = np.bincount(bins, own * score)
         variances = np.bincount(bins, own ** (1 + sampled) * score**2)
         # A bin that happens to hold no large count has a low sum and too low a variance together.
@@ -216,6 +224,7 @@ def misfit(model: Model, params: Array, cov: Array, weight: float, sampled: bool
         )
         statistic = (sums[used] ** 2 / variances[used]).sum()
         # A part at its limit has vanishing scores of one sign, which are no pattern either.
-        informed = variances.sum() > weight ** (1 + sampled) and freedom >= 1
+        unit = weight ** (1 + sampled) * (1 if by is None else np.mean(by[rows] ** 2))
+        informed = variances.sum() > unit and freedom >= 1
         found.append(float(chdtrc(freedom, statistic)) if informed else np.nan)
     return found

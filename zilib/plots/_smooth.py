@@ -10,7 +10,7 @@ import numpy as np
 from zilib.errors import DataError
 from zilib.inference import delta, smooth_tables
 from zilib.inference.fit import unwrap
-from zilib.inputs.smooth_terms import covariate, learnt
+from zilib.inputs.smooth_terms import by_of, covariate, learnt, linear_effect
 from zilib.plots._style import COLOURS, GREY, axes, legend, named, plain
 from zilib.procedures.supremum import simultaneous
 
@@ -33,6 +33,7 @@ def smooth(
     """Plot what a smooth adds to its part's predictor, with a simultaneous band.
 
     The curve is centred on the fit's rows, so the band leaves out the error of the part's level.
+    With a numeric `by`, the curve is that covariate's whole coefficient, with its constant.
     Ticks along the foot show where the rows lie.
 
     Parameters
@@ -69,6 +70,7 @@ def smooth(
         raise DataError(f"The smooth {curves[0].term} has no estimate. {fitted.explanation}")
     ax, first = axes(ax), curves[0]
     factor = fitted.recipe.parsed.factors[first.term]
+    basis = learnt(fitted.recipe.memories[first.term])
     ax.axhline(0, color=GREY, lw=0.8)
     for each, colour, dashes in zip(curves, cycle(COLOURS), cycle(("-", "--", "-.", ":"))):
         x, jacobian = smooth_tables.curve(fitted, each)
@@ -83,14 +85,27 @@ def smooth(
         named(line, plain(each.name.removeprefix(factor.label)[1:-1]) or None)
         if fitted.prepared is not None and not each.cyclic:
             # The first column is the covariate itself, standardized.
-            basis = learnt(fitted.recipe.memories[each.term])
-            design = each.design(fitted.model.designs)
+            design = each.basis(fitted.model.designs, fitted.prepared.multiplier(each))
             ends = [basis["values"][at][0] for at in (0, -1)]
             ticks = np.unique(np.interp(design[design.any(axis=1), 0], ends, x[[0, -1]]))
             ticks = ticks[np.unique(np.linspace(0, len(ticks) - 1, _MOST_TICKS).astype(int))]
             ax.vlines(ticks, 0, 0.025, colour, lw=0.5, transform=ax.get_xaxis_transform())
     part = f"{state.family.part_names[first.part]} part ({state.links[first.part]} scale)"
-    ax.set(xlabel=plain(covariate(factor)), ylabel=plain(part))
+    if basis.get("varying") and (by := by_of(factor)):
+        whole = linear_effect(fitted.recipe.parsed, fitted.recipe.plans, first) is not None
+        part = f"{'' if whole else 'centred '}coefficient of {by.label}, {part}"
+    unit = " (days)" * (basis.get("time") == "duration")
+    ax.set(xlabel=plain(covariate(factor) + unit), ylabel=plain(part))
+    if basis.get("time") == "date":
+        _date_axis(ax)
     if first.name != factor.label:
         legend(ax)
     return ax
+
+
+def _date_axis(ax: Axes) -> None:
+    """Label an axis of days since 1970, which is how matplotlib too counts dates."""
+    from matplotlib.dates import ConciseDateFormatter
+
+    ax.xaxis_date()
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

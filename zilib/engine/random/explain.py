@@ -16,7 +16,7 @@ from zilib.engine.random.curvature import FLOOR
 from zilib.engine.random.laplace import Laplace
 from zilib.engine.random.posterior import Posterior
 from zilib.engine.random.quadrature import MOST_EFFECTS, Quadrature
-from zilib.errors import BoundaryWarning, ConvergenceWarning
+from zilib.errors import BoundaryWarning, ConvergenceWarning, DataWarning
 
 if TYPE_CHECKING:
     from zilib.engine.random.maximum import IntegratedMaximum
@@ -51,22 +51,26 @@ def method_of(maximum: IntegratedMaximum) -> str:
 def explain_random(maximum: IntegratedMaximum, search: bool | str) -> Explanation:
     """Return the status of a fit and the messages that explain it."""
     model, solution = maximum.model, maximum.solution
+    design = maximum.objective.identification
     if not maximum.found:
-        return Explanation(
-            "failed", [_failure(maximum)], ConvergenceWarning, solution.identified[0]
-        )
+        messages = [_failure(maximum), *design.messages]
+        return Explanation("failed", messages, ConvergenceWarning, solution.identified[0])
     fixed = model.slices[-1].stop
     found = explain(maximum.conditional, maximum.coefficients, search)
     identified = np.r_[found.identified, solution.identified[0, fixed:]]
     if found.status == "failed":
         return replace(found, identified=identified & False)
-    limits, doubts = _limits(maximum), _inexact(maximum) or _bias(maximum)
+    limits, doubts = _limits(maximum, design.lost), _inexact(maximum) or _bias(maximum)
+    category: type[Warning] | None = DataWarning if design.messages else None
+    if limits or design.lost.any():
+        category = BoundaryWarning
+    elif doubts:
+        category = ConvergenceWarning
     return replace(
         found,
         status=str(solution.status[0]),
-        messages=[*found.messages, *limits, *doubts],
-        category=found.category
-        or (BoundaryWarning if limits else ConvergenceWarning if doubts else None),
+        messages=[*found.messages, *design.messages, *limits, *doubts],
+        category=found.category or category,
         identified=identified,
     )
 
@@ -107,8 +111,11 @@ def _least_pivot(maximum: IntegratedMaximum) -> float:
     return maximum.objective.joint.mode(point.psi, point.effects, 1e-6).curvature.least
 
 
-def _limits(maximum: IntegratedMaximum) -> list[str]:
-    """Name the covariances that are singular, and the parameters that the data leave open."""
+def _limits(maximum: IntegratedMaximum, unidentified: Array) -> list[str]:
+    """Name the covariances that are singular, and the parameters that the data leave open.
+
+    Where a parameter that the design leaves `unidentified` came to rest says nothing of the data.
+    """
     coordinates, solution, messages = maximum.objective.coordinates, maximum.solution, []
     structures, fixed = coordinates.structures, coordinates.joint.fixed
     names = np.array([each.name for each in of_model(maximum.model)[fixed:]])
@@ -118,11 +125,15 @@ def _limits(maximum: IntegratedMaximum) -> list[str]:
         structures, coordinates.spans, positions(structures), strict=True
     ):
         absent, perfect = spreads[values[spreads] == 0], pairs[np.abs(values[pairs]) == 1]
+        singular = empty[span].sum() > len(absent) + len(perfect)
+        lost = [at for at in (*spreads, *(() if len(absent) else pairs)) if adrift[at]]
+        lost = [at for at in lost if not unidentified[at]]
+        absent, perfect = absent[~unidentified[absent]], perfect[~unidentified[perfect]]
         if len(absent):
             messages.append(
                 f"{_listed(names[absent])} at zero: the levels differ no more than chance would "
-                "make them. The other estimates and errors are those of the model without that "
-                'effect; conf_int(method="profile") gives its upper limit.'
+                "make them. The other estimates are those of the model without that effect; "
+                'conf_int(method="profile") gives its upper limit.'
             )
         if len(perfect):
             messages.append(
@@ -130,12 +141,11 @@ def _limits(maximum: IntegratedMaximum) -> list[str]:
                 "the data show only one direction in which those effects vary. The other errors "
                 "take that as known. Leave out one of the effects, or make them independent."
             )
-        if empty[span].sum() > len(absent) + len(perfect):
+        if singular and not unidentified[np.r_[spreads, pairs]].any():
             messages.append(
                 f"The covariance of the effects of {each.name!r} is singular: one of them is a "
                 "combination of the others. The errors take that as known. Leave out an effect."
             )
-        lost = [at for at in (*spreads, *(() if len(absent) else pairs)) if adrift[at]]
         if lost:
             messages.append(f"The data do not determine {', '.join(names[lost])}. Leave it out.")
     return messages

@@ -80,9 +80,12 @@ class IntegratedMaximum(Maximum):
             limit[at] = grown[self.objective.joint.slices[part]] = True
         adrift = np.linalg.norm(flat, axis=1) > _UNMOVED * scale
         flat[~adrift | limit], free[limit] = 0, 0
-        flat = np.hstack([flat, np.eye(size)[:, idle]])
+        design = self.objective.identification
+        ridges = np.pad(design.ridges(structures, params[fixed:]), ((fixed, 0), (0, 0)))
+        adrift[fixed:] |= design.lost
+        flat = np.hstack([flat, ridges, np.eye(size)[:, idle]])
         cov = np.where(limit[:, None] | limit, 0, jacobian @ self.cov @ jacobian.T)
-        boundary = flat.size or self.held.any() or grown.any()
+        boundary = flat.size or self.held.any() or grown.any() or design.lost.any()
         gradient = np.linalg.pinv(jacobian.T) @ np.nan_to_num(self.point.gradient)
         return Solution(
             params=params[None],

@@ -17,6 +17,7 @@ from zilib.engine.penalties import Penalty, added
 from zilib.engine.random.ceiling import Ceiling
 from zilib.engine.random.climb import Marginal, Point, climb, penalised
 from zilib.engine.random.coordinates import Coordinates, without_effects
+from zilib.engine.random.identification import Identification, identify
 from zilib.engine.random.laplace import Laplace
 from zilib.engine.random.maximum import IntegratedMaximum
 from zilib.engine.random.quadrature import (
@@ -93,6 +94,11 @@ class Integrated:
         ):
             raise DataError(f"With {joint.ranks[0]} effect(s), `nodes` can be at most {most}.")
         return Quadrature(joint, self.model.family, nodes and max(nodes, 3))
+
+    @cached_property
+    def identification(self) -> Identification:
+        """The variance parameters that the design cannot identify, whatever the response."""
+        return identify(self.model)
 
     @cached_property
     def _marginal(self) -> Marginal:
@@ -185,7 +191,8 @@ class Integrated:
 
     def _ascend(self, psi: Array, most: int) -> IntegratedMaximum:
         """Climb from `psi`: first roughly, if the integral has to be checked near the top."""
-        marginal, penalty = self.marginal(), self.penalty
+        marginal = self.marginal()
+        penalty = added(self.penalty, self.identification.brake(self.coordinates))
         point, used = marginal.evaluate(psi), 0
         if isinstance(marginal, Quadrature) and self.ceiling.spreads(psi).max() < WIDE:
             point, _, used = climb(marginal, point, penalty, min(most, _ROUGH_STEPS), rough=True)
@@ -201,10 +208,14 @@ class Integrated:
         """Return `psi` with the columns of L that are not needed set to zero."""
         coordinates, root = self.coordinates, self.coordinates.root(point.psi)
         curvature = np.abs(np.diag(coordinates.root(np.diag(point.information))))
-        small = np.diag(root) ** 2 < np.minimum(_SINGULAR**2, _COSTLESS / (curvature + 1e-300))
-        if not small.any():
+        bound, exact = np.minimum(_SINGULAR**2, _COSTLESS / (curvature + 1e-300)), root
+        if not (np.diag(root) ** 2 < bound).any():
             return point.psi
-        exact = lower_root(root @ root.T, 1.001 * (np.diag(root)[small] ** 2).max() + 1e-18)
+        # Emptying a column moves its other entries to later diagonals, which may be as small.
+        for _ in root:
+            squares = np.diag(exact) ** 2
+            largest = squares[squares < bound].max(initial=0)
+            exact = lower_root(exact @ exact.T, 1.001 * largest + 1e-18)
         return coordinates.with_root(point.psi, exact * np.where(np.diag(root) < 0, -1, 1))
 
     def _start(self, params: Array, spread: float = _FIRST_SPREAD) -> Array:
@@ -253,9 +264,12 @@ class Integrated:
         return newton.rounding(self._likelihood, value, problem)
 
     def held(self, optimum: Optimum, projection: Array | None) -> Held:
-        """Hold the columns of L that are zero."""
-        held = self.coordinates.held(optimum.theta[0])
-        allowed = np.diag(~held).astype(float)[None] if held.any() else None
+        """Hold the columns of L that are zero, and the directions that the design leaves open."""
+        psi = optimum.theta[0]
+        held = np.diag(self.coordinates.held(psi)) + self.identification.along_ridges(
+            self.coordinates, psi
+        )
+        allowed = (np.eye(len(psi)) - held)[None] if held.any() else None
         active = np.zeros((1, len(self.joint.constraints)), dtype=bool)
         return Held(active, optimum.gradient, optimum.hessian, allowed)
 
