@@ -19,6 +19,12 @@ local STYLE = [[
   link(target.location())[#kind~#number]
 }
 #show figure.where(kind: "quarto-float-tbl"): set block(breakable: true)
+// An exercise is set as a theorem, which would be centred and in italics.
+#show figure.where(kind: "exercise"): set align(start)
+#show figure.where(kind: "exercise"): it => {
+  show emph: inner => inner.body
+  it
+}
 #show figure.caption.where(position: top): it => block(sticky: true, it)
 // Pandoc writes \boxed as a display inside a box, which would fill the line and get a number.
 #show box: it => {
@@ -34,14 +40,13 @@ local STYLE = [[
 ]
 ]]
 
--- These pages are for looking things up, and only the web edition has them.
-local WEB_ONLY = pandoc.List({
-  "replication-marginal-zib", "replication-zero-tests", "replication-bands",
-  "replication-grouped", "replication-mixtures", "reference",
-})
+-- The reference and each paper's page of numbers are for looking things up, on the web only.
+local function is_web_only(name)
+  return name ~= nil and (name == "reference" or name:match("^replication%-") ~= nil)
+end
 
 local function opens_web_page(header)
-  return WEB_ONLY:includes(header.identifier:match("^sec%-(.*)") or "")
+  return header.level == 1 and is_web_only(header.identifier:match("^sec%-(.*)"))
 end
 
 -- For each label on those pages, the page's title.
@@ -104,7 +109,7 @@ return {
     Pandoc = leave_out_web_pages,
     Cite = refer_to_the_web,
     Link = function(link)
-      if WEB_ONLY:includes(link.target:match("([%w-]+)%.qmd") or "") then
+      if is_web_only(link.target:match("([%w-]+)%.qmd")) then
         return link.content
       end
     end,
