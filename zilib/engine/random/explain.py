@@ -139,7 +139,8 @@ def _limits(maximum: IntegratedMaximum, unidentified: Array) -> list[str]:
             messages.append(
                 f"{_listed(names[perfect])} at {' and '.join(f'{v:g}' for v in values[perfect])}: "
                 "the data show only one direction in which those effects vary. The other errors "
-                "take that as known. Leave out one of the effects, or make them independent."
+                "take that as known. This is a singular fit. Leave out one of the effects, or make "
+                "them independent with a double bar, as in (1 + x || g)."
             )
         if singular and not unidentified[np.r_[spreads, pairs]].any():
             messages.append(
