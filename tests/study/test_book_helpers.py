@@ -185,6 +185,8 @@ def test_verdicts_must_be_complete_and_are_stored():
 def test_a_smaller_run_and_chosen_numbers_are_named_beside_the_verdicts():
     chapter, estimates = book.Chapter("toy"), refresh()["estimates"]
     size = estimates["replications"].max()
+    with pytest.raises(ValueError, match="how many the paper ran"):
+        chapter.compare("Table 1", estimates)
     chapter.compare("Table 1", estimates, replications=size)
     assert chapter.verdict_notes().data == ""
     table = chapter.compare("Table 1", estimates, replications=4 * size, chosen="printed == '0.95'")

@@ -102,6 +102,9 @@ class Chapter:
         of a value and its Monte Carlo standard error. The options are those of `study.compare`.
         """
         printed = self._printed(table)
+        # Without the paper's size, a small run of ours would pass by its own wide tolerance.
+        if "replications" in getattr(ours, "columns", ()) and "replications" not in options:
+            raise ValueError(f"Say with `replications=` how many the paper ran for {table!r}.")
         if isinstance(ours, dict):
             rows = [(k, *v) if isinstance(v, tuple) else (k, v, 0.0) for k, v in ours.items()]
             ours = pd.DataFrame(rows, columns=[printed.columns[0], "value", "mcse"])
