@@ -10,7 +10,7 @@ import pytest
 from scipy import linalg
 
 from zilib.engine.parameters import covariances, of_model
-from zilib.engine.random.identification import identify
+from zilib.engine.random.identification import identify, scale_is_open
 from zilib.inputs import from_formula
 
 RNG = np.random.default_rng(2)
@@ -149,3 +149,8 @@ def test_random_small_designs_agree_with_the_rank_of_the_dense_covariance():
         outcomes.append(by_brute_force(model, rng))
         np.testing.assert_array_equal(identify(model).lost, outcomes[-1], terms)
     assert 15 < sum(each.any() for each in outcomes) < 55
+
+
+def test_only_single_binary_events_leave_a_scale_open():
+    found = [formula for formula in (*LOST, *SOUND) if scale_is_open(model_of(formula))]
+    assert found == ["event ~ time + (1 + time | pair)"]

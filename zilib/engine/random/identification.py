@@ -102,10 +102,26 @@ def decides_one_event(model: Model, k: int) -> bool:
     return bool(part.role or (part.link == "logit" and (single or not part.exposed)))
 
 
+def scale_is_open(model: Model) -> bool:
+    """Say whether single binary events leave some variances, and so a part's scale, undetermined.
+
+    An exact likelihood then drifts towards infinite variances, where quadrature is slowest.
+    """
+    effects = [k for each in model.covariates.random for k in each.structure.parts]
+    if sum(decides_one_event(model, k) for k in effects) < 2:
+        return False
+    traces = _Traces(_counted(model))
+    whole, paired, _ = (traces.null_changes(gram).shape[1] for gram in traces.grams())
+    return bool(paired > whole)
+
+
+def _counted(model: Model) -> Model:
+    return model if model.weights is None else model.take_rows(np.flatnonzero(model.weights))
+
+
 def identify(model: Model) -> Identification:
     """Find the variance parameters that no response could identify, and name the causes."""
-    if model.weights is not None:
-        model = model.take_rows(np.flatnonzero(model.weights))
+    model = _counted(model)
     groupings = model.covariates.random
     structures = [each.structure for each in groupings]
     names = np.array([each.name for each in of_model(model)[model.slices[-1].stop :]])
@@ -286,7 +302,8 @@ def _binary(model: Model, grouping: Grouping, effects: Sequence[int]) -> str:
         f"The {model.family.part_names[k]} part decides one binary event in each row, which has a "
         "probability but no variance of its own. Only pairs of rows in one level of "
         f"{grouping.structure.name!r} inform about the effects, and there are too few kinds of "
-        "pair for so many parameters. Keep only the random intercept in that part."
+        "pair for so many parameters. The scale of that part's coefficients depends on them, so do "
+        "not use those either. Keep only the random intercept in that part."
     )
 
 
