@@ -28,7 +28,7 @@ from zilib._typing import Array
 from zilib.engine.model import Model, slices_of
 from zilib.engine.parameters import covariances, of_model, positions
 from zilib.engine.penalties import Penalty, ridge
-from zilib.engine.random.coordinates import Coordinates
+from zilib.engine.random.coordinates import Coordinates, _whitener
 from zilib.engine.random.terms import Grouping, Structure
 
 _NULL = 1e-11
@@ -161,7 +161,9 @@ class _Traces:
         structures = [each.structure for each in self.groupings]
         self.spans = slices_of([len(each) for each in structures])
         self.parts = np.concatenate([each.parts for each in structures])
-        self.whitener = linalg.block_diag(*map(_whitener, self.groupings))
+        self.whitener = linalg.block_diag(
+            *(_whitener(g, model.family.part_names) for g in self.groupings)
+        )
         self.columns = np.hstack([each.design for each in self.groupings]) @ self.whitener
         entries = [(a, a) for a in range(len(self.parts))]  # in the order of the parameters
         for each, span in zip(structures, self.spans, strict=True):
@@ -232,16 +234,6 @@ class _Traces:
         changes = functions @ vectors[:, values < _NULL]
         moved = np.linalg.norm(changes, axis=1) > _INVOLVED * np.linalg.norm(functions, axis=1)
         return np.asarray(changes * moved[:, None])
-
-
-def _whitener(grouping: Grouping) -> Array:
-    """Return T that makes the correlated effects of each part orthonormal."""
-    keys = list(zip(grouping.structure.blocks, grouping.structure.parts, strict=True))
-    matrix = np.zeros((len(keys), len(keys)))
-    for key in set(keys):
-        at = [a for a, each in enumerate(keys) if each == key]
-        matrix[np.ix_(at, at)] = np.linalg.inv(np.linalg.qr(grouping.design[:, at], "r"))
-    return matrix
 
 
 def _totals(codes: Array, weights: Array, values: Array) -> Array:
