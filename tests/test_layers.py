@@ -9,6 +9,7 @@ import zilib
 PACKAGE = Path(zilib.__file__).parent
 LAYERS = [
     {"_typing", "errors", "_process"},
+    {"_progress"},
     {"_special"},
     {"_generated"},
     {"families"},

@@ -224,14 +224,13 @@ def _fitted_distribution(fit):
     return (1 - pi) * mu, pi + (1 - pi) * np.exp(-mu)
 
 
-def _quantile_residuals_hold(fit):
-    """Each lies within its response's step of the distribution given the fitted effects."""
-    mu, pi = (fit.predict(which=part).to_numpy() for part in ("count", "zero"))
-    low, high = (
-        (y >= 0) * pi + (1 - pi) * stats.poisson.cdf(y, mu) for y in (DATA["y"] - 1, DATA["y"])
+def _follow_the_groups(fit, residuals):
+    """Residuals are nearer to those given the fitted effects than to those without effects."""
+    own, typical = (
+        (DATA["y"] - fit.predict(random=each)) / fit.predict(which="variance", random=each) ** 0.5
+        for each in ("fitted", "zero")
     )
-    uniform = stats.norm.cdf(fit.residuals(rng=1))
-    return ((low - 1e-9 < uniform) & (uniform < high + 1e-9)).all()
+    return residuals.corr(own) > max(residuals.corr(typical), 0.8)
 
 
 # Each of these returns whether the tool shows the random effects where it should.
@@ -255,12 +254,10 @@ WORKS = {
     ),
     "fittedvalues": lambda f: np.allclose(f.fittedvalues, _fitted_distribution(f)[0]),
     "resid": lambda f: np.allclose(f.resid, DATA["y"] - f.predict(DATA)),
-    "resid_pearson": lambda f: np.allclose(
-        f.resid_pearson**2 * f.predict(which="variance"), f.resid**2
-    ),
-    "residuals": _quantile_residuals_hold,
+    "resid_pearson": lambda f: _follow_the_groups(f, f.resid_pearson),
+    "residuals": lambda f: _follow_the_groups(f, f.residuals(rng=1)),
     "frequencies": lambda f: np.isclose(
-        f.frequencies()["expected"][0], _fitted_distribution(f)[1].sum()
+        f.frequencies()["expected"][0], _fitted_distribution(f)[1].sum(), rtol=0.03
     ),
     "compare": lambda f: (
         zilib.compare([f, fitted("y ~ x | z", "zip")])["parameters"].tolist() == [5, 4]

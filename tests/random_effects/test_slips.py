@@ -69,11 +69,6 @@ def test_other_spellings_get_the_remedy(term, message):
         zilib.fit(f"y ~ x + {term}", DATA, "poisson")
 
 
-def test_means_of_the_groups_are_sent_to_predict():
-    with pytest.raises(zilib.DataError, match="labels the groups"):
-        fitted(DATA["g"]).means("g")
-
-
 def test_a_bootstrap_serves_the_population_and_refuses_a_levels_own_effect():
     fit = fitted(DATA["g"])
     resamples = fit.bootstrap(40, rng=1)

@@ -15,6 +15,8 @@ from tests.released.effects_and_smooths import MODELS, QUESTIONS, plain, rows
 FOLDER = Path(__file__).with_name("021fc6b")
 REFITTED = ("profile", "new_bootstrap")
 """These answers come from new climbs, and agree only as closely as a climb converges."""
+CORRECTED = ("resid_pearson", "frequencies", "new_check")
+"""With random effects these took the modes as the true effects, which misled."""
 
 pytestmark = [
     pytest.mark.parametrize("name", MODELS),
@@ -49,7 +51,10 @@ def test_a_pickle_gives_the_recorded_answers(name, kind):
     thing = pickled(name)[kind]
     public = {"fit": zilib.Results, "bootstrap": zilib.Bootstrap, "check": zilib.Check}
     assert type(thing) is public[kind]
-    assert_answers(thing, kind, recorded(name)[kind])
+    corrected = CORRECTED if "(1" in MODELS[name][0] else ()
+    assert_answers(
+        thing, kind, {k: v for k, v in recorded(name)[kind].items() if k not in corrected}
+    )
 
 
 def test_a_saved_file_gives_the_recorded_answers_and_can_be_stored_again(name, tmp_path):
