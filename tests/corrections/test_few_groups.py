@@ -179,3 +179,16 @@ def test_a_smooth_with_two_values_has_the_t_test_of_its_line():
     fit = zilib.fit("y ~ s(v) + (1 | g)", data.assign(v=data["g"] % 2), "poisson")
     exact = stats.ttest_ind(logs[1::2], logs[::2]).pvalue
     assert_allclose(fit.smooths["pvalue"].item(), exact, atol=3 * np.sqrt(exact / 20_000))
+
+
+@pytest.mark.parametrize("ratio", [1, 0.05])
+def test_a_slope_has_the_t_interval_of_the_groups_slopes_however_little_they_vary(ratio):
+    rng, g = np.random.default_rng(4), np.repeat(np.arange(6), 2)
+    lines, x = rng.normal(size=(2, 6)) * [[1], [ratio]], np.tile([-1, 1], 6)
+    data = pd.DataFrame({"g": g, "x": x, "y": np.exp(12 + lines[0, g] + lines[1, g] * x).round()})
+    fit = zilib.fit("y ~ x + (1 + x | g)", data, "poisson")
+    for name, values in zip(["Intercept", "x"], lines + np.array([[12], [0]]), strict=True):
+        exact = stats.ttest_1samp(values, 0).confidence_interval()
+        assert_allclose(fit.conf_int(names=name).iloc[0], exact, atol=0.01 * np.ptp(exact))
+    ends = np.sqrt(5 * lines.var(axis=1, ddof=1)[:, None] / stats.chi2(5).ppf([0.975, 0.025]))
+    assert_allclose(fit.random[["lower", "upper"]][:2], ends, rtol=0.02)

@@ -23,7 +23,7 @@ import numpy as np
 from zilib._typing import Array
 from zilib.engine.random.posterior import Posterior, posterior_at
 from zilib.engine.random.terms import lower_root
-from zilib.engine.random.working import WorkingModel
+from zilib.engine.random.working import Derivatives, WorkingModel
 
 if TYPE_CHECKING:
     from zilib.engine.random.maximum import IntegratedMaximum
@@ -61,15 +61,13 @@ def corrections(maximum: IntegratedMaximum) -> FewGroups | None:
     directions = working.scales[:, None, None] * working.directions
     first = found = working.derivatives(covariance := working.estimate)
     if not objective.restricted:
-        values, vectors = np.linalg.eigh(np.nan_to_num(first.curvature))
-        step = vectors @ np.where(values > _UNKNOWN, first.score @ vectors / values, 0)
+        usable = _errors(first)[1]
+        step = usable @ (first.score @ usable)
         covariance = covariance + _growth(working, np.tensordot(step, directions, 1))
         found = working.derivatives(covariance)
     if not all(np.isfinite(each).all() for each in found):
         return None
-    values, vectors = np.linalg.eigh(found.curvature)
-    errors = vectors / np.sqrt(values.clip(_UNKNOWN / 50))
-    usable = errors * (values > _UNKNOWN)
+    errors, usable = _errors(found)
     known = np.tensordot(usable.T, directions, 1)
     reweighting = -np.tensordot(usable @ usable.T, found.second_changes, 2)
     back = np.linalg.inv(basis)
@@ -81,6 +79,16 @@ def corrections(maximum: IntegratedMaximum) -> FewGroups | None:
         variances=_variances(working, covariance, known, found.freedom),
         posterior=_widened(maximum, _adjusted(working, covariance, known)),
     )
+
+
+def _errors(found: Derivatives) -> tuple[Array, Array]:
+    """Return a root of the covariance of G's entries, and the same without what is unknown."""
+    # In these units the information is half the degrees of freedom, wherever G has moved.
+    curvature = np.nan_to_num(found.curvature)
+    scale = np.sqrt(found.freedom.clip(_UNKNOWN / 25) / 2 / np.diag(curvature).clip(_UNKNOWN / 50))
+    values, vectors = np.linalg.eigh(curvature * np.outer(scale, scale))
+    errors = scale[:, None] * vectors / np.sqrt(values.clip(_UNKNOWN / 50))
+    return errors, errors * (values > _UNKNOWN)
 
 
 def _growth(working: WorkingModel, change: Array) -> Array:
@@ -108,7 +116,7 @@ def _variances(working: WorkingModel, covariance: Array, errors: Array, freedom:
     whitener, table = working.coordinates.whitener, []
     for span in working.coordinates.spans:
         for row in whitener[span]:
-            shares = row @ working.directions @ row * (np.trace(working.directions, 0, 1, 2) == 1)
+            shares = row @ working.directions @ row * working.scales * working.principal
             own = shares @ freedom / shares.sum() if shares.any() else 0.0
             table.append([row @ covariance @ row, np.linalg.norm(row @ errors @ row), own])
     return np.array(table)

@@ -13,6 +13,7 @@ Both take one factorization of the effects' sparse curvature, so they are differ
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -94,26 +95,42 @@ class WorkingModel:
         self._find_directions(logdet, self._logdet(information))
 
     def _find_directions(self, logdet: float, volume: float) -> None:
-        """Span the entries of G by matrices u u', along which it stays a covariance."""
-        joint, unit = self.joint, np.eye(len(self.estimate))
-        directions, scales, slopes = [], [], []
-        for a, c in joint.entries:
-            u = np.maximum(unit[a], unit[c])
-            levels = next(
-                n for n, span in zip(joint.levels, joint.spans, strict=True) if a < span.stop
-            )
+        """Span the entries of G by matrices u u' of trace one, along which it stays a covariance.
+
+        The principal axes of each block come first. Each pair of them then gives one more u, in
+        which both count as much as they vary, so that the directions are about uncorrelated.
+        """
+        joint, found, single = self.joint, [], []
+
+        def probe(u: Array, levels: int) -> float:
+            """Keep a direction, and return the variance tau of a level's estimate along it."""
+            u = u / np.linalg.norm(u)
             within = levels / max(np.einsum("a,abn,b->", u, self._cells, u), 1e-300)
             if within > _UNINFORMED:
-                continue
-            # log det V rises by about 1 / tau a level, where tau is that of an estimated effect.
-            step = _STEP * (within + u @ self.estimate @ u / (u @ u) ** 2)
+                return 0.0
+            # The step is small beside the smaller of a pair's two variances.
+            spread = self.estimate + within * np.eye(len(u))
+            step = _STEP / (u @ np.linalg.solve(spread, u))
             moved, information = self._at(self.estimate + step * np.outer(u, u))
-            if moved > logdet:
-                directions.append(np.outer(u, u))
-                scales.append(levels * step / (moved - logdet))
-                slopes.append((volume - self._logdet(information)) / (2 * step))
-        self.directions = np.reshape(directions, (-1, *unit.shape))
-        self.scales, self._slopes = np.array(scales), np.array(slopes)
+            if not moved > logdet:
+                return 0.0
+            tau = levels * step / (moved - logdet)  # log det V rises by about 1 / tau a level
+            found.append((np.outer(u, u), tau, (volume - self._logdet(information)) / (2 * step)))
+            return float(tau)
+
+        for at in self.coordinates.blocks:
+            places, axes = at[0].ravel(), []
+            levels = joint.levels[sum(span.stop <= places[0] for span in joint.spans)]
+            for axis in np.linalg.eigh(self.estimate[at])[1].T @ np.eye(len(self.estimate))[places]:
+                if tau := probe(axis, levels):
+                    single.append(len(found) - 1)
+                    axes.append(np.sqrt(tau) * axis)
+            for first, second in combinations(axes, 2):
+                probe(first + second, levels)
+        self.directions = np.reshape([each[0] for each in found], (-1, *self.estimate.shape))
+        self.scales, self._slopes = (np.array([each[k] for each in found]) for k in (1, 2))
+        self.principal = np.isin(np.arange(len(found)), single)
+        """Which of the directions are principal axes."""
 
     def _at(self, covariance: Array) -> tuple[float, Array]:
         """Return log det V, less a constant, and F."""
@@ -177,14 +194,14 @@ class WorkingModel:
         rows, columns = self.coordinates.at
         flat = self.directions.reshape(len(self.scales), self.estimate.size)
         matrix = (np.linalg.pinv(flat) @ self._slopes).reshape(self.estimate.shape)
-        single = np.trace(self.directions, axis1=1, axis2=2) == 1
-        within = self.scales[single] @ self.directions[single].diagonal(axis1=1, axis2=2)
-        within = np.maximum(within - np.diag(self.estimate), _STEP * within)
+        axes, scales = self.directions[self.principal], self.scales[self.principal]
+        sampling = np.maximum(scales - np.tensordot(axes, self.estimate), _STEP * scales)
+        within = np.tensordot(sampling, axes, 1)
         for span in joint.spans:
             own = np.zeros(matrix.shape)
             values, vectors = np.linalg.eigh(matrix[span, span])
             own[span, span] = (vectors * values.clip(0)) @ vectors.T
-            if (floor := float(np.diag(own) @ within)) > 0:
+            if (floor := float((own * within).sum())) > 0:
                 quadratic = own[np.ix_(rows, rows)] * (columns[:, None] == columns)
                 size = floor + float((own * self.estimate).sum())
                 terms.append((np.pad(quadratic, (joint.fixed, 0)), floor, size))
