@@ -75,7 +75,7 @@ ZIBERNOULLI = Family(
         common.EXCESS_ZERO,
     ),
     Kernel("zibernoulli"),
-    made_of=("binomial", "excess zeros"),
+    made_of=("binomial", "zero inflation"),
     starts=one_trial_starts,
     sample=lambda rng, etas, _: common.with_zeros(
         rng, common.draw_binomial(rng, None, expit(etas[0])), etas[1]

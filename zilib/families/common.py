@@ -29,7 +29,7 @@ ALPHA = Part(
 EXCESS_ZERO = Part(
     "zero",
     "logit",
-    "the probability of an excess zero, one that the count distribution does not produce",
+    "the probability of a structural (excess) zero, which the count distribution does not produce",
     links=PROBABILITY_LINKS,
     low="no excess zeros. The fit is that of the family without zero inflation; use that.",
     high="every row is an excess zero. Check the response.",
@@ -53,8 +53,8 @@ def mean_part(name: str, models: str, *, latent: bool = False) -> Part:
 
 
 MEAN = mean_part("mean", "the mean count")
-COUNT = mean_part("count", "the mean count of rows that are not excess zeros")
-CUT_COUNT = mean_part("count", "the mean of the count distribution before zeros are cut")
+COUNT = mean_part("count", "the mean count of rows that are not structural zeros")
+CUT_COUNT = mean_part("count", "the mean of the count distribution before truncation at zero")
 
 
 def logarithmic_limit(etas: Sequence[Array]) -> Limit | None:

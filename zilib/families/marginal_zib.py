@@ -56,11 +56,11 @@ MZIB = Family(
     "mzib",
     "Marginal zero-inflated binomial",
     (
-        common.success_part("the probability of success over all rows, excess zeros too"),
+        common.success_part("the probability of success over all rows, structural zeros too"),
         _SUSCEPTIBLE,
     ),
     Kernel("mzib"),
-    made_of=("binomial", "excess zeros, overall mean regressed"),
+    made_of=("binomial", "zero inflation, marginalized"),
     starts=_starts,
     sample=_sample,
     support="trials",

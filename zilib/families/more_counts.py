@@ -66,7 +66,7 @@ TRUNCATED_POISSON = Family(
     "Zero-truncated Poisson",
     (CUT_COUNT,),
     Kernel("truncated_poisson"),
-    made_of=("Poisson", "zeros cut off"),
+    made_of=("Poisson", "zero truncation"),
     starts=lambda starter: [{"count": common.positive_mean_start(starter, "count")}],
     sample=_draw_truncated,
     truncated=True,
@@ -76,7 +76,7 @@ TRUNCATED_NEGBIN = Family(
     "Zero-truncated negative binomial",
     (CUT_COUNT, ALPHA),
     Kernel("truncated_negbin"),
-    made_of=("negative binomial", "zeros cut off"),
+    made_of=("negative binomial", "zero truncation"),
     starts=_truncated_negbin_starts,
     sample=_draw_truncated,
     truncated=True,
@@ -98,7 +98,7 @@ ZINB1 = Family(
     "Zero-inflated negative binomial (NB1)",
     (COUNT, EXCESS_ZERO, _LINEAR_ALPHA),
     Kernel("zinb1"),
-    made_of=("negative binomial, NB1", "excess zeros"),
+    made_of=("negative binomial, NB1", "zero inflation"),
     starts=_zinb1_starts,
     sample=lambda rng, etas, _: common.with_zeros(
         rng, _draw_negbin1(rng, etas[::2], None), etas[1]
