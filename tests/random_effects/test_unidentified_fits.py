@@ -50,3 +50,10 @@ def test_two_standard_deviations_of_zero_are_not_a_correlation_of_one(seed):
     assert fit.random["estimate"].tolist()[:2] == [0, 0]
     assert np.isnan(fit.random["estimate"].iloc[2])
     assert "one direction" not in " ".join(fit.messages)
+
+
+def test_binary_pairs_with_a_slope_are_named_without_a_long_quadrature():
+    with pytest.warns(zilib.BoundaryWarning, match="one binary event.*do not use those either"):
+        fit = zilib.fit("event ~ time + (1 + time | pair)", DATA, "binomial")
+    assert fit.bse.iloc[2:].isna().all()
+    assert "Laplace" in str(fit.summary())

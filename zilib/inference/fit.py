@@ -17,6 +17,7 @@ from zilib.engine.methods import Settings
 from zilib.engine.model import Covariates, Model, Solution, slices_of
 from zilib.engine.objective import Maximum
 from zilib.engine.parameters import Kind, Parameter
+from zilib.engine.random.identification import scale_is_open
 from zilib.engine.random.posterior import Posterior
 from zilib.engine.random.terms import Structure
 from zilib.engine.unseen import SeenDistribution
@@ -323,6 +324,9 @@ def fit_model(
 ) -> tuple[Fit, list[tuple[str, type[Warning]]]]:
     """Solve a model, with any smooths and random effects; return the fit and the warnings due."""
     settings.check(prepared.model)
+    if settings.integration == "auto" and settings.nodes is None and scale_is_open(prepared.model):
+        # No integral can make such a fit usable, so the quick one serves to reach its warning.
+        settings = replace(settings, integration="laplace")
     if not prepared.model.smooths:
         return _estimate(prepared, settings.maximum(prepared.model, start), settings)
     found = smooth_fit.solve(prepared, settings, start)
