@@ -20,6 +20,7 @@ from zilib.inference.fit import Fit
 from zilib.inference.resampling import has_sampling_weights
 from zilib.inputs.threads import TURN
 from zilib.procedures import nesting
+from zilib.procedures.recommendation import recommend
 from zilib.results import Results
 
 _ALIKE = 1e-5
@@ -39,9 +40,13 @@ def compare(fits: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:
     DataFrame
         The columns are `family`, the number of `parameters`, `llf`, `aic`, `bic`, `delta_aic` and
         `delta_bic` (the distance from the smallest), `status`, `observed_zeros`,
-        `expected_zeros` and a `note`, which marks a step and a prior. Zeros are weighted; with
-        `groups` they are the first group. A failed fit has NaN for all that depends on its
-        estimates.
+        `expected_zeros`, `recommended` and a `note`. Zeros are weighted; with `groups` they are the
+        first group. A failed fit has NaN for all that depends on its estimates.
+
+        `recommended` is True for one fit. It is the one with the smallest AIC, except that a zero
+        part whose evidence is not clear is judged under the weak prior, because by maximum
+        likelihood it gains more by chance than the AIC charges for it. The `note` gives the reason,
+        and marks separation (a step) and a prior.
 
     Raises
     ------
@@ -60,7 +65,7 @@ def compare(fits: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:
     >>> import zilib
     >>> data = zilib.datasets.nmes1988()
     >>> fits = [zilib.fit("visits ~ chronic", data, f) for f in ("poisson", "zip", "negbin")]
-    >>> zilib.compare(fits)["aic"].idxmin()
+    >>> zilib.compare(fits)["recommended"].idxmax()
     'negbin'
     """
     named = nesting.comparable(_named(fits))
@@ -80,12 +85,17 @@ def compare(fits: Iterable[Results] | Mapping[Any, Results]) -> pd.DataFrame:
     for at, name in enumerate(("aic", "bic"), start=5):
         with TURN:
             table.insert(at, f"delta_{name}", table[name] - table[name].min())
+    recommended, reasons = recommend(list(named.values()))
+    notes = ["; ".join(filter(None, both)) for both in zip(table["note"], reasons, strict=True)]
+    with TURN:
+        table.insert(table.shape[1] - 1, "recommended", recommended)
+        table["note"] = notes
     first = table.index[(table["delta_aic"] == 0) | (table["delta_bic"] == 0)]
     if stepped := [name for name in first if named[name].estimates.steps]:
         warnings.warn(
             f"{stepped[0]!r} ranks first with a part that is a step. A step gains likelihood by "
             "chance, more than the criteria charge for it, so this is no evidence for that model. "
-            'Compare its fit with prior="weak".',
+            'Follow the column "recommended", which judges its fit with prior="weak".',
             BoundaryWarning,
             stacklevel=2,
         )
