@@ -5,24 +5,32 @@
 where x is what is set, z_i what stays as observed, and f the prediction. A variable is changed in
 the data and the rows are built again, so factors, interactions and transformed terms need no cases
 of their own, and a column that is also the trials, an offset or the exposure moves in every role.
-Random effects are averaged over, so the result describes the population of groups.
+Random effects are averaged over, so the result describes the population of groups, unless `by` or a
+setting singles out a factor's levels (see `own_effects`).
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.engine.model import Covariates
+from zilib.engine.random.curvature import totals
 from zilib.errors import BoundaryWarning, DataError, _unknown, _warn
-from zilib.inference import predict
+from zilib.inference import extrapolation, predict
 from zilib.inference.fit import Fit
+from zilib.inference.level_designs import LevelDesigns, narrowed
+from zilib.inference.linearised import Linearised
+from zilib.inference.own_effects import OwnEffects
+from zilib.inference.random_rows import TreatedRows, with_levels
 from zilib.inputs.columns import Column, as_numbers
 from zilib.inputs.table import Table
 from zilib.inputs.threads import in_turn
@@ -36,7 +44,7 @@ _MOST_NUMBERS = 100
 class AveragedRows:
     """The rows over which a prediction is averaged, as a whole or within the levels of `by`.
 
-    An average is shaped (subgroups, 1 + P): its value, then its gradient in the coefficients.
+    An average has one estimate for each subgroup.
     """
 
     def __init__(self, fit: Fit, newdata: Any, which: str, by: Any = None) -> None:
@@ -57,6 +65,7 @@ class AveragedRows:
             )
         self.rows = predict.rows_of(fit, newdata, random="average")
         self._kept = fit.data.kept if newdata is None else None
+        self._fitted_rows = newdata is None
         self._table = Table.of(fit.data.frame if newdata is None else newdata)
         roles = [source for source in sources.values() if isinstance(source, str)]
         self.frame = pd.DataFrame(
@@ -69,12 +78,18 @@ class AveragedRows:
         weights = fit.distribution(self.rows).complete.astype(float)
         if newdata is None and fit.model.weights is not None:
             weights = fit.model.weights
+        self._own = OwnEffects(fit, self.rows)
         self.subgroups, codes = self._split(by, weights > 0)
         self.used = (weights > 0) & (codes >= 0)
         if not self.used.any():
             raise DataError("The new data have no complete row to average over.")
         self._codes, weights = codes[self.used], weights[self.used]
         self.shares = weights / np.bincount(self._codes, weights)[self._codes]
+        if self.subgroups is not None and recipe.random:
+            self._own.hold(self.subgroups.name, self._codes, self.used, new=newdata is not None)
+        self._level_designs: dict[str, LevelDesigns | None] = {}
+        self._examined: set[Hashable] = set()
+        """The kinds of extrapolation that need no second warning."""
         self.floor = 0.0
         self.ceiling: Array | None = None
         """The range of the latest average in each subgroup; None if it may be negative."""
@@ -84,6 +99,8 @@ class AveragedRows:
         """Return the levels of `by` that occur, and each row's position among them, or -1."""
         if by is None:
             return None, np.zeros(len(counted), dtype=np.intp)
+        if isinstance(by, str) and by not in self._table.names and by in self._own.names:
+            by = by if (joined := self._own.column(by)) is None else joined
         if isinstance(by, str):
             if by not in self._table.names:
                 raise DataError(
@@ -107,7 +124,8 @@ class AveragedRows:
         present = labels.notna().to_numpy()
         codes = np.full(len(counted), -1)
         codes[present], levels = pd.factorize(column.series()[present], sort=True)
-        if len(levels) > _MOST_NUMBERS:
+        groups = (each.codes[counted] for each in self.rows.random)
+        if len(levels) > _MOST_NUMBERS and not any(_alike(codes[counted], e) for e in groups):
             raise DataError(
                 f"`by` has {len(levels):,} distinct values. Group them, as in "
                 "by=pd.qcut(data['x'], 4), or make the column categorical."
@@ -131,13 +149,8 @@ class AveragedRows:
 
     @in_turn
     def _checked(self, name: str) -> str:
-        if not isinstance(name, str) or name not in self.frame:
-            if any(name in each.variables for each in self._recipe.random):
-                raise DataError(
-                    f"{name!r} labels the groups, whose random effects are averaged over here. "
-                    "For single groups use `predict` or `ranef`."
-                )
-            raise _unknown("variable", name, self.frame.columns)
+        if not isinstance(name, str) or not (name in self.frame or name in self._own.names):
+            raise _unknown("variable", name, [*self.frame.columns, *sorted(self._own.names)])
         return name
 
     def is_date(self, name: str) -> bool:
@@ -156,26 +169,40 @@ class AveragedRows:
         values = as_numbers(table.column(name), table.where()).values
         return pd.Series(np.asarray(values, float)[self.used])
 
+    def is_factor(self, name: str) -> bool:
+        """Say whether a variable has named levels, as a fixed factor or a grouping factor does."""
+        return name in self._own.names or self._recipe.variables.get(name) is not None
+
     def levels(self, name: str) -> list[Any] | None:
         """Return the levels of a factor or of a variable that is 0 or 1; None for any other."""
-        levels = self._recipe.variables.get(self._checked(name))
+        if self._checked(name) in self._own.names:
+            return self._own.levels(name)
+        levels = self._recipe.variables.get(name)
         if levels is not None:
             return list(levels)
         binary = not self.is_date(name) and np.array_equal(np.unique(self.observed(name)), [0, 1])
         return [0, 1] if binary else None
 
+    def _read(self, setting: Mapping[str, Any]) -> dict[str, Any]:
+        """Check a setting, and match its arrays with the rows."""
+        if not isinstance(setting, Mapping):
+            raise DataError(f"A setting is a dict such as {{'age': 70}}; got {setting!r}.")
+        return {
+            name: self._per_row(value, f"the setting of {self._checked(name)!r}")
+            for name, value in setting.items()
+        }
+
     def changed(self, setting: Mapping[str, Any], *, whole: bool = True) -> Covariates:
-        """Return the rows with some variables set to other values.
+        """Return the rows with some variables set to other values, as `_read` gives them.
 
         Unless `whole`, the trials may be fractions, as a derivative in them needs.
         """
-        if not isinstance(setting, Mapping):
-            raise DataError(f"A setting is a dict such as {{'age': 70}}; got {setting!r}.")
         frame, fractions = self.frame.copy(deep=False), None
         for name, column in self._witness.items():
             frame[name] = column
         for name, value in setting.items():
-            value = self._per_row(value, f"the setting of {self._checked(name)!r}")
+            if name not in self.frame:
+                continue
             frame[name] = _as_dates(value, frame[name]) if self.is_date(name) else value
             if not whole and self.is_trials(name):
                 fractions = np.asarray(value, dtype=float)
@@ -186,7 +213,11 @@ class AveragedRows:
             trials = self.rows.trials if "trials" in self._arrays else rows.trials
             rows = replace(rows, offsets=offsets, trials=trials)
         trials = rows.trials if fractions is None else fractions
-        return self.fit.treated(replace(rows, trials=trials, index=self.rows.index), "average")
+        return replace(rows, trials=trials, index=self.rows.index)
+
+    @cached_property
+    def _unchanged(self) -> Covariates:
+        return self.changed({})
 
     @cached_property
     def _witness(self) -> dict[str, pd.Series]:
@@ -202,33 +233,106 @@ class AveragedRows:
         return [whole if named is None else whole - named for whole, named in pairs]
 
     @np.errstate(all="ignore")
-    def total(self, rows: Covariates, weights: Array) -> Array:
-        """Return each subgroup's sum of the prediction, with weights for the rows that count."""
-        distribution = predict.feasible(self.fit.distribution(rows), rows.index)
+    def _total(
+        self, rows: Covariates, codes: Mapping[int, Array], weights: Array, kept: Any = None
+    ) -> Linearised:
+        """Return each subgroup's sum of the prediction, with weights for the rows that count.
+
+        `codes` are the levels of the factors whose effects are fitted. If the designs lack some
+        columns, `kept` says which parameters remain.
+        """
+        fit, rows = self.fit if kept is None else narrowed(self.fit, kept), with_levels(rows, codes)
+        rows = fit.treated(rows, "fitted" if codes else "average")
+        distribution = predict.feasible(fit.distribution(rows), rows.index)
         value, gradient = predict.evaluate(distribution, self.which)
-        predict.warn_if_adrift(self.fit, rows, self.which, value, gradient)
+        predict.warn_if_adrift(fit, rows, self.which, value, gradient)
         used: Any = slice(None) if self.used.all() else self.used
         self.floor = predict.floor_of(distribution, self.which)
         if (ceiling := predict.ceiling_of(distribution, self.which)) is not None:
             each = np.broadcast_to(ceiling, self.used.shape)[used]
             self.ceiling = np.bincount(self._codes, self.shares * each)
-        if rows.random:
-            slopes = [self._sums(weights, rows.jacobian(gradient)[used])]
+        if distribution.averaged and (averaged := frozenset(codes)) not in self._examined:
+            self._examined.add(averaged)
+            own = with_levels(self.rows, codes)
+            predict.warn_of_the_tail(self.fit, own, distribution, self.which, self.used)
+        total = self._sums(weights, value[used, None])[:, 0]
+        pulls = sparse.csr_array((len(total), self._effects))
+        if isinstance(rows, TreatedRows):
+            slopes = self._sums(weights, rows.jacobian(gradient)[used])
+            if codes:
+                where = self._codes, np.flatnonzero(self.used)
+                summing = sparse.csr_array((weights, where), (len(total), len(rows)))
+                pulls = summing @ rows.pulls(gradient)
         else:
             both = zip(gradient, rows.designs, strict=True)
-            slopes = [self._sums(weights * slope[used], design[used]) for slope, design in both]
-        return np.hstack([self._sums(weights, value[used, None]), *slopes])
+            slopes = np.hstack([self._sums(weights * s[used], design[used]) for s, design in both])
+        every = np.zeros((len(total), len(self.fit.params)))
+        if kept is not None and (posterior := self.fit.estimates.posterior) and codes:
+            # A coefficient whose column is zero in these rows still moves the modes.
+            every = pulls @ np.vstack([e.reshape(-1, len(kept)) for e in posterior.slopes])
+        every[:, slice(None) if kept is None else kept] = slopes
+        return Linearised(total, every, pulls)
+
+    @property
+    def _effects(self) -> int:
+        return sum(each.levels * len(each.structure) for each in self.rows.random)
 
     def _sums(self, weights: Array, columns: Array) -> Array:
         if self.subgroups is None:
             return np.asarray(weights @ columns)[None]
-        return np.column_stack([np.bincount(self._codes, weights * each) for each in columns.T])
+        return totals(columns.T * weights, self._codes, self._codes.max() + 1).T
 
-    def average(self, setting: Mapping[str, Any]) -> Array:
-        """Return the average prediction under a setting."""
-        return self.total(self.changed(setting), self.shares)
+    def missing(self) -> Linearised:
+        """Return an average that has no value."""
+        size = self._codes.max() + 1
+        blank = np.full((size, len(self.fit.params)), np.nan)
+        return Linearised(blank[:, 0], blank, sparse.csr_array((size, self._effects)))
 
-    def slope(self, name: str) -> Array | None:
+    def averages(self, settings: Sequence[Mapping[str, Any]]) -> Iterator[Linearised]:
+        """Yield the average prediction under each setting."""
+        for setting in map(self._read, tracked(settings, "averages")):
+            self._warn_beyond_curves(setting)
+            rows, kept = self._quickly(setting) or (self.changed(setting), None)
+            yield self._total(rows, self._own.codes(setting), self.shares, kept)
+
+    def _quickly(self, setting: Mapping[str, Any]) -> tuple[Covariates, Array | None] | None:
+        """Return the rows, and the parameters that they keep, if no design need be built again."""
+        fixed = {name: value for name, value in setting.items() if name in self.frame}
+        if not fixed:
+            return self._unchanged, None
+        (name, level), *others = fixed.items()
+        if others or not np.isscalar(level):
+            return None
+        if name not in self._level_designs:
+            row = int(self.used.argmax())
+            self._level_designs[name] = LevelDesigns.of(self._recipe, self.frame, row, name)
+        if (found := self._level_designs[name]) is None or level not in found.positions:
+            return None
+        designs, kept = found.at(level)
+        kept = np.pad(kept, (0, len(self.fit.params) - len(kept)), constant_values=True)
+        return replace(self._unchanged, designs=designs), kept
+
+    @cached_property
+    def _curves(self) -> list[extrapolation.CurveRange]:
+        if self.fit.prepared is None:
+            return []
+        table = Table.of(self.fit.data.frame)
+        return list(extrapolation.curve_ranges(self.fit, lambda name: _series(table.column(name))))
+
+    @in_turn
+    def _warn_beyond_curves(self, setting: Mapping[str, Any]) -> None:
+        """Warn, once for each curve, if a setting takes the rows beyond the curve's data."""
+        for curve in self._curves:
+            names = curve.covariate, *curve.factors
+            if names in self._examined or (self._fitted_rows and not setting.keys() & set(names)):
+                continue
+            values = {name: setting.get(name, self.frame[name]) for name in names}
+            columns = {name: v[self.used] if np.ndim(v) else v for name, v in values.items()}
+            if doubt := curve.exceeded(columns, self.shares, self._codes):
+                self._examined.add(names)
+                _warn(doubt)
+
+    def slope(self, name: str) -> Linearised | None:
         """Return the average derivative in a numeric variable; None if a term has no slope."""
         closed = ("prob_zero", *self.fit.family.kernel.quantity_names)
         if self.is_trials(name) and self._part is None and self.which not in closed:
@@ -248,9 +352,11 @@ class AveragedRows:
             if (near > 2 * far).any() or (self._steepest(name, x, others)[near == 0] > 0).any():
                 return None
         weights = self.shares / (up - down)
-        return np.asarray(
-            self.total(self._at(name, up), weights) - self.total(self._at(name, down), weights)
+        self._warn_beyond_curves({})
+        above, below = (
+            self._total(self._at(name, end), self._own.codes({}), weights) for end in (up, down)
         )
+        return above - below
 
     def _at(self, name: str, values: Array) -> Covariates:
         """Return the rows with a variable replaced on those that count."""
@@ -310,6 +416,12 @@ def _series(column: Column) -> pd.Series:
     """Return a column as pandas holds it, with its missing values."""
     series = column.series()
     return series if column.missing is None else series.where(~column.missing)
+
+
+def _alike(first: Array, second: Array) -> bool:
+    """Say whether two sets of codes divide the rows in the same way."""
+    pairs = np.unique(np.column_stack([first, second]), axis=0)
+    return len(pairs) == len(np.unique(first)) == len(np.unique(second))
 
 
 def _blocks(rows: Covariates) -> list[Array]:

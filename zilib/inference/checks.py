@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.engine.model import Model
 from zilib.errors import DataError
@@ -112,7 +113,7 @@ def check(fit: Fit, draws: Any, rng: Any) -> Check:
         found = _projected(fit, model, int(draws), generator)
     (observed, drawn), (seen, expected, kept) = (found[0][:, 0], found[0][:, 1:]), found[1:]
     tails = [(sign * drawn >= sign * observed[:, None]).sum(axis=1) for sign in (1, -1)]
-    pvalue = np.minimum(2 * (1 + np.minimum(*tails)) / (1 + drawn.shape[1]), 1)
+    pvalue = np.minimum(2 * (1 + np.minimum(*tails)) / (1 + (~np.isnan(drawn)).sum(axis=1)), 1)
     pvalue[kept <= _FITTED] = 1
     pvalue[np.isnan(observed)] = np.nan
 
@@ -138,7 +139,10 @@ def _projected(
     free = fit.maximum.free[0]
     free = free[:, free.any(axis=0)]
     information = free.T @ sums.information @ free
-    scale = np.sqrt(np.diag(information)).clip(1e-150)
+    # Along a direction that only a penalty determines, the information is rounding error.
+    rounding = 1e-12 * np.diag(np.abs(free).T @ np.abs(sums.information) @ np.abs(free))
+    scale = np.sqrt(np.where(np.diag(information) > rounding, np.diag(information), np.inf))
+    scale = scale.clip(1e-150)
     inverse = np.linalg.pinv(information / np.outer(scale, scale), 1e-10, hermitian=True)
     slopes = sums.cross @ (free / scale) @ inverse @ (free / scale).T
     projected = sums.statistics - slopes @ sums.scores.T
@@ -175,12 +179,13 @@ def _simulate(
     shapes = (tests, 1 + draws), (tests,), (1 + draws, size), (tests, size), (size, size), (tests,)
     sums, own = _Sums(*(np.zeros(shape) for shape in shapes)), []
     together = max(1, _CELLS // draws)
-    for first in range(0, len(model.y), together):
+    firsts = range(0, len(model.y), together)
+    for first in tracked(firsts, "rows", np.diff([*firsts, len(model.y)]).tolist()):
         block = model.take_rows(slice(first, first + together))
         each = RowDistribution.of(block.family, block.links, block.etas(params), block.trials)
         y, weights = np.column_stack([block.y, each.sample(rng, draws)]), block.row_weights[:, None]
-        terms, expected = _terms(each, y)
-        terms, score = terms * weights, each.score(y) * weights
+        terms_of, expected = _terms(each)
+        terms, score = terms_of(y) * weights, each.score(y) * weights
         own.append(terms[..., 0])
         sums.statistics += terms.sum(axis=1)
         sums.expected += expected @ weights[:, 0]
@@ -196,15 +201,19 @@ def _simulate(
     return sums, np.hstack(own)
 
 
-def _terms(each: RowDistribution, y: Array) -> tuple[Array, Array]:
-    """Return t - E t for responses shaped (rows, draws), and E t; the tests are the first axis."""
+def _terms(each: RowDistribution) -> tuple[random_checks.Terms, Array]:
+    """Return t - E t as a function of (rows, draws) responses, and E t; the tests come first."""
     mean, variance = each.moments()
     varies = variance > 1e-12  # at a limit, a row's response may be certain
-    squares = np.where(varies[:, None], (y - mean[:, None]) ** 2 / variance[:, None], 0)
     cut = each.quantile(np.array([_TAIL]))
     expected = np.array([each.pmf(np.zeros(1))[:, 0], varies, 1 - each.cdf(cut)[:, 0]])
     expected[2, expected[2] < 1e-12] = 0
-    return np.array([y == 0, squares, y > cut]) - expected[..., None], expected
+
+    def terms(y: Array) -> Array:
+        squares = np.where(varies[:, None], (y - mean[:, None]) ** 2 / variance[:, None], 0)
+        return np.asarray(np.array([y == 0, squares, y > cut]) - expected[..., None])
+
+    return terms, expected
 
 
 def _design_effects(fit: Fit, terms: Array) -> Array:

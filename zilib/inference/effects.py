@@ -6,33 +6,35 @@ adjusted as by emmeans (Lenth), whose intervals for a stepwise method are Bonfer
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.errors import DataError, _unknown
 from zilib.inference import delta, predict
 from zilib.inference.averages import AveragedRows
 from zilib.inference.delta import Errors
 from zilib.inference.fit import Fit
+from zilib.inference.linearised import Linearised
 from zilib.inputs.threads import TURN, in_turn
 
 ADJUSTMENTS = ("holm", "bonferroni", "sidak", "tukey", "fdr", "none")
 _SCALES = ("difference", "ratio")
+_CELLS = 2_000_000
+"""Pairs times parameters that are worked on at once."""
 _NORMAL = 1e4
 """With more degrees of freedom, the range is that of normal means."""
 
 
 @np.errstate(all="ignore")
-def _wald(fit: Fit, vectors: Any, level: Any) -> pd.DataFrame:
-    """Test and bound values that are each followed by their gradient."""
-    vectors = np.reshape(vectors, (-1, 1 + len(fit.params)))
-    return _table(vectors[:, 0], fit.errors(vectors[:, 1:]), delta.critical, level)
+def _wald(fit: Fit, estimates: Linearised, level: Any) -> pd.DataFrame:
+    """Test and bound some estimates."""
+    return _table(estimates.value, estimates.errors(fit), delta.critical, level)
 
 
 def _table(
@@ -44,13 +46,6 @@ def _table(
     return pd.DataFrame({"estimate": estimate, "se": errors.se, **test, **ends})
 
 
-@np.errstate(all="ignore")
-def _log_ratios(first: Array, second: Array) -> Array:
-    """Return the logarithms of the ratios of averages, each followed by its gradient."""
-    a, b = first[..., :1], second[..., :1]
-    return np.concatenate([np.log(a / b), first[..., 1:] / a - second[..., 1:] / b], axis=-1)
-
-
 @in_turn
 @np.errstate(all="ignore")
 def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
@@ -60,18 +55,19 @@ def _exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+@np.errstate(all="ignore")
 def _averages(
-    population: AveragedRows, settings: Iterable[Mapping[str, Any]], level: float
-) -> tuple[Array, pd.DataFrame]:
+    population: AveragedRows, settings: Sequence[Mapping[str, Any]], level: float
+) -> tuple[list[Linearised], pd.DataFrame]:
     """Return the averages under some settings, and their table, with intervals in their range."""
-    found = [(population.average(setting), population.ceiling) for setting in settings]
-    averages = np.array([average for average, _ in found])
-    table = _wald(population.fit, averages, level)
+    found = [(average, population.ceiling) for average in population.averages(settings)]
+    averages = [average for average, _ in found]
+    every = Linearised.joined(averages)
+    errors = every.errors(population.fit)
+    table = _table(every.value, errors, delta.critical, level)
     # Each setting has its own ceiling, since it may set the trials.
     ceiling = None if population.ceiling is None else np.concatenate([top for _, top in found])
-    vectors = averages.reshape(len(table), -1)
-    errors = population.fit.errors(vectors[:, 1:])
-    ends = predict.limits_within(errors, vectors[:, 0], level, population.floor, ceiling)
+    ends = predict.limits_within(errors, every.value, level, population.floor, ceiling)
     return averages, _with(table, z=np.nan, pvalue=np.nan, lower=ends[0], upper=ends[1])
 
 
@@ -108,17 +104,16 @@ def marginal_effects(
     if names is None:
         names = [name for name in fit.recipe.variables if name not in fit.recipe.offset_only]
     size = 1 if population.subgroups is None else len(population.subgroups)
-    missing = np.full((size, 1 + len(fit.params)), np.nan)
-    found: dict[str, tuple[str, str, Array]] = {}
+    missing = population.missing()
+    found: dict[str, tuple[str, str, Linearised]] = {}
     slopes, settings = [], []
-    for name in names:
+    for name in tracked(list(names), "variables"):
         if (levels := population.levels(name)) is not None:
             settings.append(name)
-            base = population.average({name: levels[0]})
-            for each in levels[1:]:
-                label = name if fit.recipe.variables.get(name) is None else f"{name}[T.{each}]"
-                change = population.average({name: each}) - base
-                found[label] = name, f"{each} - {levels[0]}", change
+            base, *others = population.averages([{name: each} for each in levels])
+            for each, average in zip(levels[1:], others, strict=True):
+                label = f"{name}[T.{each}]" if population.is_factor(name) else name
+                found[label] = name, f"{each} - {levels[0]}", average - base
         elif population.is_date(name):
             found[name] = name, "a date or duration: use contrast", missing
         elif (slope := _determined(fit, population.slope(name))) is None:
@@ -132,19 +127,21 @@ def marginal_effects(
                 slope,
             )
     population.warn_of_steps(slopes, settings)
-    table = _wald(fit, [vector for *_, vector in found.values()], level)
+    every = [missing[:0], *(estimates for *_, estimates in found.values())]
+    table = _wald(fit, Linearised.joined(every), level)
     with TURN:
         table.insert(0, "variable", [name for name, _, _ in found.values() for _ in range(size)])
         table.insert(1, "effect", [effect for _, effect, _ in found.values() for _ in range(size)])
     return _labelled(table, pd.Index(list(found)), population)
 
 
-def _determined(fit: Fit, slope: Array | None) -> Array | None:
+def _determined(fit: Fit, slope: Linearised | None) -> Linearised | None:
     """Blank the slopes that grow with a coefficient that ran off; None if that is all of them."""
     if slope is None or not fit.converged:
         return slope
-    arbitrary = np.isnan(fit.se(slope[:, 1:])) & np.isfinite(slope).all(axis=1)
-    return None if arbitrary.all() else np.where(arbitrary[:, None], np.nan, slope)
+    arbitrary = np.isnan(fit.se(slope.gradient)) & np.isfinite(slope.gradient).all(axis=1)
+    arbitrary &= np.isfinite(slope.value)
+    return None if arbitrary.all() else slope.blanked(arbitrary)
 
 
 def contrast(
@@ -162,15 +159,15 @@ def contrast(
     population.warn_of_steps([], list({**first, **second}))
     difference, ratio = (
         _wald(fit, a - b, level),
-        _exponentiated(_wald(fit, _log_ratios(a, b), level)),
+        _exponentiated(_wald(fit, a.log_ratio(b), level)),
     )
     if population.subgroups is None:
         table = pd.concat([averages, difference, ratio])
         return table.set_axis(["first", "second", "difference", "ratio"])
     return _with(
         difference,
-        first=a[:, 0],
-        second=b[:, 0],
+        first=a.value,
+        second=b.value,
         ratio=ratio["estimate"],
         ratio_lower=ratio["lower"],
         ratio_upper=ratio["upper"],
@@ -230,14 +227,19 @@ def pairwise(
     levels = _values(population, variable, values)
     if len(levels) < 2:
         raise DataError(f"Pairs need at least two `values` of {variable!r}.")
-    averages = np.array([population.average({variable: each}) for each in levels])
-    pairs = list(combinations(range(len(levels)), 2))
-    a, b = averages[np.transpose(pairs)]
-    vectors = (_log_ratios(a, b) if scale == "ratio" else a - b).reshape(-1, a.shape[-1])
-    errors = fit.errors(vectors[:, 1:])
+    averages = Linearised.joined(list(population.averages([{variable: e} for e in levels])))
+    pairs = np.transpose(np.triu_indices(len(levels), 1))
+    places = np.arange(len(averages.value)).reshape(len(levels), -1)[pairs.T].reshape(2, -1)
+    blocks = np.array_split(places, places.shape[1] * len(fit.params) // _CELLS + 1, axis=1)
+    found = []
+    for first, second in tracked(blocks, "pairs", [each.shape[1] for each in blocks]):
+        a, b = averages[first], averages[second]
+        compared = a.log_ratio(b) if scale == "ratio" else a - b
+        found.append((compared.value, compared.errors(fit)))
+    value, errors = np.concatenate([v for v, _ in found]), Errors.joined([e for _, e in found])
     with np.errstate(all="ignore"):
-        table = _table(vectors[:, 0], errors, partial(_critical, adjust, len(levels)), level)
-        z = (vectors[:, 0] / errors.se).reshape(len(pairs), -1)
+        table = _table(value, errors, partial(_critical, adjust, len(levels)), level)
+        z = (value / errors.se).reshape(len(pairs), -1)
     table = _exponentiated(table) if scale == "ratio" else table
     # The pairs within one subgroup are a family.
     df = np.resize(np.inf if errors.df is None else errors.df, z.shape)

@@ -16,10 +16,10 @@ from zilib.errors import BoundaryWarning, DataError, _unknown, _warn
 from zilib.families.distribution import RowDistribution
 from zilib.families.kernel import invert_link
 from zilib.families.record import Family
-from zilib.inference import resampling
+from zilib.inference import extrapolation, resampling
 from zilib.inference.delta import Errors
 from zilib.inference.fit import Fit
-from zilib.inference.random_rows import check_treatment
+from zilib.inference.random_rows import check_treatment, with_levels
 
 _AT = {"pmf": "counts", "cdf": "counts", "quantile": "probabilities"}
 """The predictions that need `at`, and what it holds."""
@@ -79,6 +79,18 @@ def warn_if_adrift(fit: Fit, rows: Covariates, which: str, value: Array, gradien
             "coefficients that have no estimate, and only shows where the fit stopped.",
             BoundaryWarning,
         )
+
+
+def warn_of_the_tail(
+    fit: Fit, rows: Covariates, distribution: RowDistribution, which: str, used: Array
+) -> None:
+    """Warn if a prediction without an upper limit rests on random effects beyond those seen."""
+    ceiling = ceiling_of(distribution, which)
+    if ceiling is None or not np.isinf(ceiling).any():
+        return
+    doubt = extrapolation.normal_tail(fit, rows.take(used), lambda each: evaluate(each, which)[0])
+    if doubt:
+        _warn(doubt)
 
 
 def choices(family: Family) -> list[str]:
@@ -292,6 +304,9 @@ def predict(
     if points is None:
         value, gradient = evaluate(distribution, which)
         warn_if_adrift(fit, rows, which, value, gradient)
+        if distribution.averaged:
+            own = with_levels(rows, {}) if random == "average" else rows
+            warn_of_the_tail(fit, own, distribution, which, ~np.isnan(value))
         if not interval:
             return pd.Series(value, rows.index, name=which)
         table = _interval(fit, rows, distribution, which, value, gradient, interval, level)

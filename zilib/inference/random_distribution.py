@@ -27,6 +27,7 @@ _CELLS = 60_000
 _RIDGE = 1e-10
 """Added to S, so that R has an inverse and dF/dS is a central difference where S is singular."""
 _REACH = 7.5
+_STEEP, _STEEP_REACH = 10.0, 5.5
 _MOST_NODES = 400_000
 
 
@@ -75,8 +76,11 @@ class MixedDistribution(RowDistribution):
                 step = 0.8 / np.sqrt(1 + column**2 @ np.where(sharp, count + 3, 2))
                 nodes = step * np.arange(-(_REACH // step), _REACH // step + 1)
                 axes.append((nodes, np.exp(-nodes * nodes / 2)))
+            elif (size := column.max()) > _STEEP and not column[sharp].any():
+                # A probability that is all but a step in its effect needs a node every two units.
+                nodes = np.linspace(-_STEEP_REACH, _STEEP_REACH, int(_STEEP_REACH * size) + 2)
+                axes.append((nodes, np.exp(-nodes * nodes / 2)))
             else:
-                size = column.max()
                 axes.append(roots_hermitenorm(int(min(3 + 9 * size**0.5 + 9 * size**2, 300))))
         if np.prod([len(nodes) for nodes, _ in axes]) > _MOST_NODES:
             raise DataError(

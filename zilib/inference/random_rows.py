@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from zilib._typing import Array
 from zilib.engine.model import Covariates
@@ -24,6 +26,15 @@ def check_treatment(treatment: object) -> None:
     """Refuse a value of the argument `random` that means nothing."""
     if not isinstance(treatment, str) or treatment not in TREATMENTS:
         raise _unknown("treatment of the random effects", treatment, TREATMENTS)
+
+
+def with_levels(rows: Covariates, codes: Mapping[int, Array]) -> Covariates:
+    """Give rows these levels of some factors, by position, and new levels of all the others."""
+    random = []
+    for f, each in enumerate(rows.random):
+        own = codes.get(f, np.full(len(rows), -1))
+        random.append(replace(each, codes=np.where(own < 0, each.levels, own)))
+    return replace(rows, random=tuple(random))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +126,18 @@ class TreatedRows(Covariates):
         codes, columns = self._known(grouping)
         return codes, columns * slopes[list(grouping.structure.parts)].T
 
+    def pulls(self, slopes: Array) -> Any:
+        """Return the rows' sparse derivatives in the modes: by factor, then level, then effect."""
+        pieces = []
+        for each in self.random:
+            (codes, pulls), size = self._pulls(each, slopes), len(each.structure)
+            rows, effects = np.nonzero(pulls)
+            where = rows, codes[rows] * size + effects
+            pieces.append(
+                sparse.csr_array((pulls[rows, effects], where), (len(self), each.levels * size))
+            )
+        return sparse.hstack(pieces, format="csr")
+
     def variance(self, slopes: Array) -> Array:
         """Return what the doubt about the modes, given the parameters, adds to a variance."""
         out, pulls = np.zeros(len(self)), [self._pulls(each, slopes) for each in self.random]
@@ -128,19 +151,38 @@ class TreatedRows(Covariates):
 
         In each draw, every level that is averaged has new effects, which its rows share.
         """
+        factors = self._new_effects()
+        out, together = np.empty((draws, len(self))), max(1, _CELLS // max(len(self), 1))
+        for first in range(0, draws, together):
+            some = out[first : first + together]
+            some[:] = self._given(central, factors, rng, len(some)).sample(rng).reshape(some.shape)
+        return out.T
+
+    def drawn(self, central: RowDistribution, rng: np.random.Generator) -> RowDistribution:
+        """Return the distribution given one draw of the effects that are to be averaged over."""
+        return self._given(central, self._new_effects(), rng, 1)
+
+    def _new_effects(self) -> list[tuple[Array, Array]]:
+        """Return for each factor the rows' levels, and the loadings of standard normal effects."""
         factors = []
         for grouping, (matrix, _) in zip(self.random, self._covariances(), strict=True):
             # A row without a label is a level of its own.
             codes = np.where(grouping.codes < 0, -1 - np.arange(len(self)), grouping.codes)
             codes = np.unique(codes, return_inverse=True)[1]
             factors.append((codes, lower_root(matrix).T @ self._averaged(grouping)))
-        out, together = np.empty((draws, len(self))), max(1, _CELLS // max(len(self), 1))
-        for first in range(0, draws, together):
-            some, etas = out[first : first + together], list(central.etas)
-            for codes, loadings in factors:
-                effects = rng.standard_normal((len(some), loadings.shape[1], codes.max() + 1))
-                for k, columns in zip(self.varying, loadings, strict=True):
-                    etas[k] = etas[k] + np.einsum("dan,an->dn", effects[..., codes], columns)
-            each = RowDistribution.of(central.family, central.links, etas, central.trials)
-            some[:] = each.sample(rng).reshape(some.shape)
-        return out.T
+        return factors
+
+    def _given(
+        self,
+        central: RowDistribution,
+        factors: list[tuple[Array, Array]],
+        rng: np.random.Generator,
+        draws: int,
+    ) -> RowDistribution:
+        """Return the distribution of (draws, rows), flattened, with new effects in each draw."""
+        etas = list(central.etas)
+        for codes, loadings in factors:
+            effects = rng.standard_normal((draws, loadings.shape[1], codes.max() + 1))
+            for k, columns in zip(self.varying, loadings, strict=True):
+                etas[k] = etas[k] + np.einsum("dan,an->dn", effects[..., codes], columns)
+        return RowDistribution.of(central.family, central.links, etas, central.trials)

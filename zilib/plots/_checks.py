@@ -27,7 +27,8 @@ _POINTS = 5_000
 def rootogram(fit: Results, *, bins: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """Hang the observed frequencies from the expected ones, on a square-root scale.
 
-    A bar that ends below zero marks a count that the model expects too rarely.
+    A bar that ends below zero marks a count that the model expects too rarely. The expected
+    frequencies are those of `Results.frequencies`.
 
     Parameters
     ----------
@@ -76,6 +77,7 @@ def qq(
 
     The envelope holds each sorted residual with probability `level` if the fitted model is true.
     It is pointwise, and ignores that the fit was chosen to suit these rows. Weights do not enter.
+    With random effects, the residuals are those given a draw of the effects from their posterior.
 
     Parameters
     ----------

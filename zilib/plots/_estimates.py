@@ -89,7 +89,8 @@ def effect(
     variable : str
         A column of the data.
     by : str, optional
-        A second column: one curve for each of its levels, or for its quartiles.
+        A second column: one curve for each of its levels, or for its quartiles. The levels of a
+        grouping factor have their own random effects, which are otherwise averaged over.
     values : list, optional
         The values of `variable`; by default its levels, or a grid over its range.
     which, newdata
