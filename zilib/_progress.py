@@ -60,9 +60,9 @@ def tracked(steps: Collection[T], what: str, sizes: Collection[int] | None = Non
             reach(done := done + size)
 
 
-def until(finished: Callable[[], Array], what: str, most: int) -> Iterator[int]:
-    """Yield up to `most` rounds of a loop that works on several of `what` until all finish."""
-    with _progress(len(finished()), what) as reach:
+def rounds(going: Array, what: str, most: int) -> Iterator[int]:
+    """Yield up to `most` rounds of a loop that clears an entry of `going` as each `what` ends."""
+    with _progress(len(going), what) as reach:
         for turn in range(most):
             yield turn
-            reach(int(finished().sum()))
+            reach(int((~going).sum()))
