@@ -185,7 +185,7 @@ def test_a_mixture_fitted_to_zero_inflated_counts_ends_as_mzip():
 )
 def test_marginalizing_a_saturated_model_only_renames_it(data, marginal, latent):
     formula = "y ~ g | g | g" if "pois" in latent else "y ~ g | g"
-    ours, theirs = (quietly(formula, data, family) for family in (marginal, latent))
+    ours, theirs = (quietly(formula, data, f, small_sample=False) for f in (marginal, latent))
     assert ours.llf == pytest.approx(theirs.llf, abs=1e-6)
     ends = ["estimate", "lower", "upper"]
     ratio = theirs.contrast({"g": 1}, {"g": 0}).loc["ratio", ends]

@@ -43,7 +43,7 @@ def test_zeros_at_the_edge_of_the_data_are_found():
     x = np.column_stack([np.ones(80), np.linspace(-1, 1, 80)])
     y = rng.poisson(2.0, 80)
     y[:6], y[-4:] = [1, 0, 0, 2, 0, 0], [3, 0, 0, 0]
-    fit = zilib.fit_arrays(y, [x[:, :1], x], "zip", search="highest")
+    fit = zilib.fit_arrays(y, [x[:, :1], x], "zip", search="highest", small_sample=False)
     assert fit.status == "boundary"
     assert "separation" in fit.messages[0]
     assert fit.llf == pytest.approx(stats.poisson.logpmf(y[:-3], y[:-3].mean()).sum(), abs=1e-7)

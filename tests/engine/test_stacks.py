@@ -28,7 +28,7 @@ def test_replications_equal_single_fits(name):
     stack = zilib.fit_stack(y, [x], name, trials=trials, search=False)
     for r in range(len(y)):
         own = None if trials is None else trials[r]
-        alone = zilib.fit_arrays(y[r], [x[r]], name, trials=own, search=False)
+        alone = zilib.fit_arrays(y[r], [x[r]], name, trials=own, search=False, small_sample=False)
         assert stack.status[r] == alone.status
         assert stack.llf[r] == pytest.approx(alone.llf, abs=1e-6)
         if alone.status == "interior":

@@ -74,9 +74,7 @@ def test_every_method_gives_numbers(name, kind):
 
 
 REFUSED = {
-    "lr_test": lambda: zilib.lr_test(fitted("y ~ x + w + g | z"), fitted()),
     "vuong_test": lambda: zilib.vuong_test(fitted("y ~ x", "negbin"), fitted()),
-    "zero_tests": lambda: zilib.zero_tests(fitted("y ~ s(x)", "poisson")),
     "best_groups": lambda: zilib.best_groups(fitted(), 4),
     "information_kept": lambda: zilib.information_kept(fitted(), [0, 1, 2, 4]),
     "likelihood band": lambda: zilib.band(fitted(), GRID, "likelihood"),
@@ -95,7 +93,7 @@ def test_what_would_ignore_the_penalty_is_refused(name):
 
 
 def test_no_public_function_that_takes_a_fit_is_forgotten():
-    works = {"backward_elimination", "band", "compare", "regression_table"}
+    works = {"backward_elimination", "band", "compare", "lr_test", "regression_table", "zero_tests"}
     take_none = {"decode_groups", "effective_dose", "fit", "fit_arrays", "fit_stack", "load"}
     public = {n for n in zilib.__all__ if type(getattr(zilib, n)).__name__ == "function"}
     assert public <= works | take_none | set(REFUSED)

@@ -24,7 +24,7 @@ from zilib.engine.unseen import SeenDistribution
 from zilib.errors import BoundaryWarning, DataError, DataWarning
 from zilib.families.distribution import RowDistribution
 from zilib.families.record import Family
-from zilib.inference import delta, smooth_fit, survey
+from zilib.inference import delta, rivals, smooth_fit, survey
 from zilib.inference.degrees import MANY, Calibration, Degrees, Reference
 from zilib.inference.random_rows import TreatedRows
 from zilib.inference.smooth_tests import Evidence
@@ -397,7 +397,9 @@ def _estimate(
         rough=rough,
         evidence=evidence,
     )
-    due = [] if category is None else [(" ".join(messages), category)]
+    estimates, far_out = rivals.allowing_for_rivals(Fit(estimates, settings, prepared, solution))
+    category = category or (BoundaryWarning if far_out else None)
+    due = [] if category is None else [(" ".join(estimates.messages), category)]
     return Fit(estimates, settings, prepared, solution), due
 
 

@@ -18,12 +18,13 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.design import is_constant
+from zilib.engine.penalties import ridge
 from zilib.engine.whitening import whiten
 from zilib.errors import DataError
 from zilib.inference import covariance, delta, replicates, resampling
 from zilib.inference.fit import Fit
 from zilib.inference.intervals import check_likelihood
-from zilib.procedures import nesting
+from zilib.procedures import nesting, penalised
 from zilib.results import Results
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class LikelihoodRatioTest:
     Attributes
     ----------
     statistic : float
-        Twice the gain in log-likelihood.
+        Twice the gain in log-likelihood, which is penalized if there are smooths.
     df : int
         How many more coefficients the larger model has.
     pvalue : float
@@ -107,6 +108,9 @@ def lr_test(
     approximation, the other is fitted again with it. A test of coefficients allows for a small
     number of groups, as the Wald tests do, unless the larger fit has `small_sample=False`.
 
+    Fits with smooths are compared by their penalized likelihoods, both under the larger fit's
+    smoothing parameters. A smooth that only the larger model has needs `bootstrap`.
+
     Parameters
     ----------
     first, second : Results
@@ -142,12 +146,6 @@ def lr_test(
     generator = resampling.generator(rng)
     for name, fit in fits.items():
         check_likelihood(fit, f"The {name} fit", "`wald_test`")
-        fit.require(
-            "no penalty",
-            "A penalised fit is no maximum of the likelihood, so its ratio is not chi-square.",
-            "`fit.smooths` tests each curve against none and against a straight line; for other "
-            "terms use `wald_test_terms`, and for other families `compare`.",
-        )
         if fit.settings.prior is not None:
             raise DataError(
                 f"The {name} fit has a prior, so it is no maximum of the likelihood. Leave out "
@@ -158,12 +156,21 @@ def lr_test(
     try:
         inside = nesting.nest(small, large)
         new = nesting.new_effects(small, large, inside)
+        penalised.Curves.of(small, large, inside.shared)
     except nesting.NotNested as error:
         advice = "Use `compare` or `vuong_test`."
         raise DataError(f"The models are not nested: {error}. {advice}") from None
     if df == 0:
         raise DataError("The two fits are of the same model, so there is nothing to test.")
     small, large = _alike(small, large)
+    curves = penalised.Curves.of(small, large, inside.shared)
+    if large.model.smooths:
+        small, large = curves.aligned()
+        if not (small.converged and large.converged):
+            raise DataError(
+                "No maximum was found under the larger fit's smoothing parameters. Raise "
+                "`max_iter` in both fits, or use `wald_test_terms` or `compare`."
+            )
     if large.llf < small.llf - _BEHIND and small.estimates.steps:
         raise DataError(
             f"The smaller model is the higher, because its {small.estimates.steps[0]} part is a "
@@ -176,12 +183,11 @@ def lr_test(
             f"start=[{', '.join(map('{:.6g}'.format, inside.params))}]."
         )
     statistic = float(_statistics(np.array(small.llf), np.array(large.llf)))
-    mixture: dict[int, float] | str = _irregularity(small, large, inside, new) or _mixture(
-        large, inside, len(new), df
-    )
+    irregular = _irregularity(small, large, inside, new, curves.new)
+    mixture: dict[int, float] | str = irregular or _mixture(large, inside, len(new), df)
     bound = not large.model.independent and len(new) + len(inside.limits) > 1
     if bootstrap:
-        draws, counts = _simulate(small, large, bootstrap, generator, progress)
+        draws, counts = _simulate(small, large, curves, bootstrap, generator, progress)
         resampling.warn_of_failures(counts["failed"], bootstrap, "p-values", stacklevel=2)
         pvalue = float(resampling.rank_pvalues(np.array(statistic), draws))
         words = (
@@ -238,7 +244,9 @@ def _alike(small: Fit, large: Fit) -> tuple[Fit, Fit]:
     return small, large
 
 
-def _irregularity(small: Fit, large: Fit, inside: nesting.Nesting, new: list[int]) -> str | None:
+def _irregularity(
+    small: Fit, large: Fit, inside: nesting.Nesting, new: list[int], curves: list[str]
+) -> str | None:
     """Return why no mixture of chi-squares holds; `new` has the part of each new random effect."""
     model, state = large.model, small.estimates
     if inside.loses_class:
@@ -248,6 +256,8 @@ def _irregularity(small: Fit, large: Fit, inside: nesting.Nesting, new: list[int
             what = "random effects" if k in new else "covariates"
             part = model.family.part_names[k]
             return f"the {what} of the {part} part have no effect in the smaller model"
+    if curves:
+        return f"only the larger model has the smooth {curves[0]}, which its `smooths` table tests"
     if not state.identified[: state.fixed].all() or small.maximum.active.any():
         return "the smaller fit is itself on a boundary"
     correlations = (len(fit.estimates.of_kind("correlation")) for fit in (large, small))
@@ -270,7 +280,9 @@ def _mixture(large: Fit, inside: nesting.Nesting, effects: int, df: int) -> dict
     if len(inside.limits) > 2:
         return "more than two parts are at a limit in the smaller model"
     # Correlations do not depend on a part's scale, so those near a limit are those at the limit.
-    information = covariance.expected_information(model, inside.params, whiten(model).basis)[0]
+    basis = whiten(model).basis
+    information = covariance.expected_information(model, inside.params, basis)[0]
+    information += (basis[0].T * ridge(model.smooths, len(information))) @ basis[0]
     with np.errstate(all="ignore"):
         scale = np.sqrt(np.diag(information))
         information /= np.outer(scale, scale)
@@ -286,11 +298,14 @@ def _mixture(large: Fit, inside: nesting.Nesting, effects: int, df: int) -> dict
 
 
 def _simulate(
-    small: Fit, large: Fit, count: int, rng: Generator, progress: bool
+    small: Fit, large: Fit, curves: penalised.Curves, count: int, rng: Generator, progress: bool
 ) -> tuple[Array, dict[str, int]]:
     """Fit both models to samples from the smaller, with the options that they had for the data."""
     draws, statuses, draw = [], [], replicates.Responses(small, large)
-    for null, full in replicates.replicates([small, large], draw, count, rng, progress=progress):
+    fits = replicates.replicates(
+        [small, large], draw, count, rng, refit=penalised.refit, progress=progress
+    )
+    for null, full in curves.chosen_afresh(count, rng, progress) if curves.new else fits:
         statuses.append(np.where(null.status == "failed", "failed", full.status))
         draws.append(np.where(statuses[-1] == "failed", np.nan, _statistics(null.llf, full.llf)))
     return np.concatenate(draws), resampling.count_statuses(np.concatenate(statuses))

@@ -6,6 +6,9 @@ They are those of Min and Czado (2010), with the expected information I:
 
 Here o stands for omega, b for the other coefficients, and U for the score of omega. W is taken at
 the zero-modified fit and S at the null fit; for a Poisson, S is the test of van den Broek (1995).
+
+With smooths, l is the penalized log-likelihood at the model's own smoothing parameters, and the
+penalty is added to I. The tests then treat the curves as a mixed model treats its random effects.
 """
 
 from __future__ import annotations
@@ -17,6 +20,8 @@ import numpy as np
 
 from zilib._typing import Array
 from zilib.engine.model import Model, Solution
+from zilib.engine.penalties import ridge
+from zilib.engine.reduced import penalised_llf
 from zilib.engine.solve import solve
 from zilib.engine.whitening import whiten
 from zilib.families.modified import ZMGP, ZMP
@@ -44,6 +49,8 @@ class Statistics:
     """Of the fit under the alternative."""
     at_bound: Array
     """Whether omega ends at its lower bound, where some row cannot be zero."""
+    variance: Array
+    """Of the estimate of omega, as the Wald statistic takes it."""
 
 
 class Fits:
@@ -61,9 +68,8 @@ class Fits:
         from_null = np.pad(self.null.params, [(0, 0), (0, 1)])
         climbs = [(replace(self.modified, family=inflated), None), (self.modified, from_null)]
         climbs += [(self.modified, also)] * (also is not None)
-        self._peaks = [
-            solve(model, start=start, search=False, max_iter=max_iter) for model, start in climbs
-        ]
+        peaks = (solve(m, start=start, search=False, max_iter=max_iter) for m, start in climbs)
+        self._peaks = [replace(each, llf=penalised_llf(self.modified, each)) for each in peaks]
         self._score = _score_root(plain, self.null)
         self._basis = whiten(self.modified).basis
 
@@ -72,10 +78,8 @@ class Fits:
         """Return the statistics; a one-sided one is zero where the data point the other way."""
         side, null = SIDES[alternative], self.null
         best, found = _highest(self._peaks, side)
-        omega, gain = best.params[:, -1], best.llf - null.llf
-        # Constraints are left out of this variance: it is the paper's, whatever the estimate.
-        basis = np.broadcast_to(self._basis, best.cov.shape)
-        variance = invert(expected_information(self.modified, best.params, basis), basis)[:, -1, -1]
+        omega, gain = best.params[:, -1], best.llf - penalised_llf(self.plain, null)
+        variance = self._variance(best.params)
         moved = found & (gain > -_TIE)
         failed = (best.status == "failed") | (null.status == "failed") | (~moved & (side == 0))
         fitted = np.column_stack([omega**2 / variance, 2 * np.maximum(gain, 0), omega])
@@ -89,12 +93,40 @@ class Fits:
             omega=omega,
             status=np.where(failed, "failed", np.where(moved, best.status, null.status)),
             at_bound=moved & ~failed & best.active[:, bounds].any(axis=1),
+            variance=variance,
         )
+
+    @np.errstate(all="ignore")
+    def wald_factor(self, found: Statistics) -> Array:
+        """Return the factor that brings each Wald statistic closer to a chi-square.
+
+        Where a dispersion can imitate excess zeros, the standard error s of omega falls steeply as
+        omega rises, so a large estimate looks far too precise. On the scale that stabilizes the
+        variance, the estimate is the integral of 1 / s. If s is proportional to (1 - omega)^2, that
+        is omega over the geometric mean of s at zero and at the estimate. The families of Min and
+        Czado keep their test.
+        """
+        if len(self.plain.designs) == 1 or self.plain.family.name in _GENERATED:
+            return np.ones(len(found.omega))
+        at_null = self._variance(np.pad(self.null.params, [(0, 0), (0, 1)]))
+        return np.where(found.omega == 0, 1, np.sqrt(found.variance / at_null))
+
+    def _variance(self, params: Array) -> Array:
+        # Constraints are left out of this variance: it is the paper's, whatever the estimate.
+        basis = np.broadcast_to(self._basis, (*params.shape, params.shape[1]))
+        return _covariance(self.modified, params, basis)[:, -1, -1]
+
+
+def _covariance(model: Model, params: Array, basis: Array) -> Array:
+    """Return the inverse of the expected information and any penalty, within a basis."""
+    penalty = (basis.mT * ridge(model.smooths, params.shape[1])) @ basis
+    return invert(expected_information(model, params, basis) + penalty, basis)
 
 
 def _with_omega(plain: Model) -> Model:
     family = _GENERATED.get(plain.family.name) or zero_modified(plain.family)
-    return plain.with_parts(family, [*range(len(plain.designs)), None])
+    modified = plain.with_parts(family, [*range(len(plain.designs)), None])
+    return replace(modified, smooths=plain.smooths)
 
 
 def _highest(peaks: Sequence[Solution], side: int) -> tuple[Solution, Array]:
@@ -123,7 +155,7 @@ def _score_root(plain: Model, null: Solution) -> Array:
         [slope[:, None, :] @ design for slope, design in zip(slopes, plain.designs, strict=True)],
         axis=2,
     )
-    cov = invert(expected_information(plain, null.params, null.free), null.free)
+    cov = _covariance(plain, null.params, null.free)
     explained = (shared @ cov @ shared.mT)[:, 0, 0]
     # 1 / f overflows for a large mean, so the sums are taken in units of the largest.
     unit = -log_f.min(axis=1, keepdims=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,12 +14,14 @@ from scipy.special import chdtrc
 from zilib._typing import Array
 from zilib.engine.design import is_constant
 from zilib.engine.model import Model
+from zilib.engine.reduced import reduced
 from zilib.errors import BoundaryWarning, ConvergenceWarning, DataError, _unknown
 from zilib.families import FAMILIES
 from zilib.families.record import Family
 from zilib.families.zeros import without_excess_zeros
 from zilib.inference import resampling
 from zilib.inference.fit import Fit, unwrap
+from zilib.inference.replicates import BATCH
 from zilib.procedures.zero_statistics import SIDES, TESTS, Fits, Statistics
 from zilib.results import Results
 
@@ -32,13 +35,17 @@ def zero_tests(
     alternative: str = "two-sided",
     bootstrap: int = 0,
     rng: Generator | int | None = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Test whether a regression has more zeros, or fewer, than its count distribution gives.
 
     The null hypothesis is omega = 0 in P(Y = 0) = omega + (1 - omega) f, where f is the count
     distribution's probability of a zero and omega is the same on every row. The Wald and score
     tests use the expected information, as Min and Czado (2010) do, whatever the fit's `cov`.
-    For a negative binomial, read `lr` or `score`: the Wald test can reject far too often.
+
+    For a negative binomial, the Wald statistic would reject far too often. Its p-value is therefore
+    that of the statistic times a variance-stabilizing factor, unless the fit has
+    `small_sample=False`. Smooths keep the smoothing parameters of the fit.
 
     Parameters
     ----------
@@ -55,13 +62,16 @@ def zero_tests(
         large sample. 999 is a usual choice.
     rng : Generator or int, optional
         The source of the bootstrap samples.
+    progress : bool
+        Whether a bootstrap that takes over a second shows a bar.
 
     Returns
     -------
     DataFrame
         The rows `wald`, `lr` and `score`, and the columns `statistic`, `pvalue` and, if asked for,
         `bootstrap_pvalue`. Its `attrs` hold the `null` family, the `alternative`, the estimate of
-        `omega`, and the number of `bootstrap_failures`, samples that could not be fitted.
+        `omega`, the `wald_factor`, and the number of `bootstrap_failures`, samples that could not
+        be fitted.
 
     Warns
     -----
@@ -86,11 +96,6 @@ def zero_tests(
         "The tests' variances are those of independent rows.",
         "Use `lr_test` against the zero-inflated family with the same random terms, or `check()`.",
     )
-    fitted.require(
-        "no penalty",
-        "The tests refit the model by maximum likelihood, without its penalty.",
-        "Use `check()`, or write a spline of fixed size: cr(x, df=4, constraints='center').",
-    )
     plain = _null_model(fitted)
     if not isinstance(alternative, str) or alternative not in SIDES:
         raise _unknown("alternative", alternative, SIDES)
@@ -105,17 +110,21 @@ def zero_tests(
     fits = Fits(plain, also=fitted.params if own else None)
     found = fits.statistics(alternative)
     observed = found.values[0]
-    table = pd.DataFrame({"statistic": observed, "pvalue": pvalues(observed, alternative)}, TESTS)
+    factor = float(fits.wald_factor(found)[0]) if fitted.settings.small_sample else 1.0
+    tails = pvalues(observed * [factor, 1, 1], alternative)
+    table = pd.DataFrame({"statistic": observed, "pvalue": tails}, TESTS)
     table.attrs = {
         "null": plain.family.name,
         "alternative": alternative,
         "omega": float(found.omega[0]),
+        "wald_factor": factor,
     }
     _warn(fits, found, bootstrapped=bool(bootstrap))
     if bootstrap:
         drawn = np.full((bootstrap, len(TESTS)), np.nan)
         if fits.null.status[0] != "failed":
-            drawn = _resampled(unweighted, fits.null.params[0], alternative, bootstrap, generator)
+            null = fits.null.params[0]
+            drawn = _resampled(unweighted, null, alternative, bootstrap, generator, progress)
         table["bootstrap_pvalue"] = resampling.rank_pvalues(observed, drawn)
         table.attrs["bootstrap_failures"] = failures = int(np.isnan(drawn).any(axis=1).sum())
         resampling.warn_of_failures(failures, bootstrap, "p-values", stacklevel=2)
@@ -160,7 +169,9 @@ def _null_model(fit: Fit) -> Model:
                 f"the columns {', '.join(map(repr, model.column_names(k)))}. Refit without "
                 "covariates in that part, or use `lr_test` with `bootstrap`."
             )
-    return model.with_parts(null, [k for k, part in enumerate(model.family.parts) if not part.role])
+    return reduced(model, null, [k for k, part in enumerate(model.family.parts) if not part.role])[
+        0
+    ]
 
 
 def _counts_of(family: Family) -> Family | None:
@@ -177,11 +188,18 @@ def _counts_of(family: Family) -> Family | None:
     return without_excess_zeros(family) if own_inflation else None
 
 
-def _resampled(plain: Model, params: Array, alternative: str, count: int, rng: Generator) -> Array:
+def _resampled(
+    plain: Model, params: Array, alternative: str, count: int, rng: Generator, progress: bool
+) -> Array:
     """Return the statistics of `count` samples from the null fit, fitted as stacks."""
-    sizes = resampling.batches(count, resampling.BATCH_ROWS // len(plain.y))
-    samples = (resampling.draw_responses(plain, params, size, rng) for size in sizes)
-    return np.vstack([Fits(replace(plain, y=y)).statistics(alternative).values for y in samples])
+    most = resampling.BATCH_ROWS // len(plain.y)
+    samples = chain.from_iterable(
+        resampling.draw_responses(plain, params, size, rng)
+        for size in resampling.batches(count, most)
+    )
+    sizes = resampling.batches(count, min(most, BATCH), progress=progress)
+    stacks = (np.array(list(islice(samples, size))) for size in sizes)
+    return np.vstack([Fits(replace(plain, y=y)).statistics(alternative).values for y in stacks])
 
 
 def _warn(fits: Fits, found: Statistics, *, bootstrapped: bool) -> None:

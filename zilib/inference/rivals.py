@@ -1,0 +1,148 @@
+"""Standard errors that allow for rival fits, which the data cannot tell from the fit itself.
+
+The inverse information describes the likelihood near one maximum. With a latent class, a distant
+point can be nearly as likely: no inflation at all, smooth inflation in place of separation, or a
+mixture with its classes exchanged. If a rival with covariance V_r at a distance d were the right
+model, the fit's mean squared error would be about V_r + d d', the term that Buckland, Burnham and
+Augustin (1997) average over models. The covariance is raised to that wherever it is smaller.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh
+
+from zilib._typing import Array
+from zilib.inference.inflation import Rival, Support, unit_weight
+
+if TYPE_CHECKING:  # a fit is completed with the help of this module
+    from zilib.inference.fit import Estimates, Fit
+
+_PLAIN = 0.5
+"""The share of d d' that counts for the fit without inflation. That fit lies at one end of what
+is plausible, and the whole would make intervals a tenth longer for a point more of coverage."""
+_SLIGHT = 1.1
+"""No correction is made unless it multiplies some variance by more than this."""
+_NEARLY_AS_HIGH = 3.0
+"""A mixture's other maximum is ignored if its log-likelihood is lower by more than this. It counts
+in full up to one unit less, which is about where a likelihood-ratio test at 5% rejects it."""
+_EXCHANGE = 0.3
+"""The share of d d' that counts for it, with which a 95% interval just reaches it."""
+_DISTINCT = 25.0
+"""It is another maximum if its squared Mahalanobis distance is larger than this."""
+
+_WEAK = (
+    "The data do not settle how much zero inflation there is, and the other coefficients depend on "
+    "it. The standard errors allow for that; small_sample=False gives the uncorrected ones."
+)
+_EXCHANGED = (
+    "The likelihood has another maximum of nearly the same height (within {gap:.2f}), at which the "
+    "two classes have other roles. The standard errors allow for that; small_sample=False gives "
+    "the uncorrected ones."
+)
+
+
+def allowing_for_rivals(fit: Fit) -> tuple[Estimates, str | None]:
+    """Return a fit's estimates with the wider covariance, and any warning about its zero part."""
+    state, support = fit.estimates, Support.of(fit)
+    found = None
+    if fit.settings.small_sample and fit.converged:
+        with np.errstate(all="ignore"):
+            found = _for_inflation(support) if support else _for_exchange(fit)
+    if found is not None and np.isfinite(found[0]).all():
+        extra = unit_weight(fit) * (found[0] + found[0].T) / 2
+        state = replace(state, cov=state.cov + extra, notes=(*state.notes, found[1]))
+    warning = support.far_out() if support else None
+    return replace(state, messages=(*state.messages, warning)) if warning else state, warning
+
+
+def _for_inflation(support: Support) -> tuple[Array, str] | None:
+    """Return what doubt about the inflation adds to the model-based covariance."""
+    if not support.doubt:
+        return None
+    fit, own = support.fit, support.fit.maximum.cov[0]
+    usable, zero = fit.estimates.identified.copy(), fit.model.slices[support.inflation.part]
+    usable[zero] &= usable[zero].all()  # beside an infinite coefficient the others do not compare
+    cov, largest = own, 1.0
+    for other, share, weight in (
+        (support.mode, 1.0, support.doubt),
+        (support.plain, _PLAIN, support.doubt_of_any),
+    ):
+        if other is not None and weight:
+            extra, ratio = _shortfall(fit, cov, other, usable, share)
+            cov, largest = cov + weight * extra, max(largest, 1 + weight * (ratio - 1))
+    return (cov - own, _WEAK) if largest > _SLIGHT else None
+
+
+def _shortfall(
+    fit: Fit, cov: Array, other: Rival, usable: Array, share: float
+) -> tuple[Array, float]:
+    """Return what `cov` lacks of the error under a rival, and the largest ratio of variances.
+
+    The two are compared along their common principal axes, which no change of units can alter.
+    Coefficients that the rival lacks follow by their regression on the others. That keeps the
+    trade-off between the parts, so that the overall mean stays about as precise as it was.
+    """
+    there = np.flatnonzero(usable[other.kept] & other.solution.identified[0, : len(other.kept)])
+    here = other.kept[there]
+    shift = other.solution.params[0, there] - fit.params[here]
+    error = other.solution.cov[0][np.ix_(there, there)]
+    error = error + share * np.outer(shift, shift) / unit_weight(fit)
+    scale = np.sqrt(np.diag(cov)[here])
+    scales = np.outer(scale, scale)
+    try:
+        ratios, axes = eigh(error / scales, cov[np.ix_(here, here)] / scales)
+    except (LinAlgError, ValueError):
+        return np.zeros(cov.shape), 1.0
+    moves = cov[:, here] / scale @ axes
+    return (moves * (ratios - 1).clip(0)) @ moves.T, float(ratios.max(initial=1))
+
+
+def _for_exchange(fit: Fit) -> tuple[Array, str] | None:
+    """Return what a mixture's other labelling adds, where its classes have different families."""
+    classes, model = fit.family.regressions, fit.model
+    if classes is None or classes[0][0] is classes[1][0] or not model.independent:
+        return None
+    known, unit, cov = fit.estimates.identified, unit_weight(fit), fit.maximum.cov[0]
+    needed = slice(model.slices[2].stop)  # a dispersion may be at its limit in either
+    if not known[needed].all():
+        return None
+    others = replace(fit.settings, search=False).solve(model, _other_starts(fit))
+    for k in np.argsort(-others.llf):
+        gap, both = (fit.llf - others.llf[k]) / unit, known & others.identified[k]
+        shift = np.where(both, others.params[k] - fit.params, 0)
+        distance = shift[both] @ np.linalg.lstsq(cov[np.ix_(both, both)], shift[both])[0]
+        if gap < _NEARLY_AS_HIGH and both[needed].all() and distance > _DISTINCT * unit:
+            shift, weight = _keeping_means(fit, shift), min(_NEARLY_AS_HIGH - gap, 1)
+            extra = _EXCHANGE * weight * np.outer(shift, shift) / unit
+            return extra, _EXCHANGED.format(gap=abs(gap))
+    return None
+
+
+def _other_starts(fit: Fit) -> Array:
+    """Return the family's own starts, and the estimate with its classes exchanged."""
+    model = fit.model
+    first, second, share = (model.designs[k] @ fit.params[model.slices[k]] for k in range(3))
+    exchanged = np.zeros(len(fit.params))
+    for k, target in enumerate((second, first, -share)):
+        exchanged[model.slices[k]] = np.linalg.lstsq(model.designs[k], target)[0]
+    rows = fit.settings.rows(model)
+    return np.vstack([rows.params(rows.other_starts())[0], exchanged])
+
+
+def _keeping_means(fit: Fit, shift: Array) -> Array:
+    """Return the nearest shift that, to first order, leaves the regression of the mean alone.
+
+    Both labellings give about the same means. The straight line between them does not, and would
+    widen the intervals of predictions and effects for no reason.
+    """
+    model, cov = fit.model, fit.maximum.cov[0]
+    mean, slopes = fit.distribution().quantity("mean")
+    gradients = model.covariates.jacobian(slopes) * (model.row_weights / mean)[:, None]
+    trends = np.linalg.qr(model.designs[1])[0].T @ gradients
+    return np.asarray(
+        shift - cov @ trends.T @ np.linalg.lstsq(trends @ cov @ trends.T, trends @ shift)[0]
+    )

@@ -1,0 +1,107 @@
+"""Likelihood ratios of fits that have smooths.
+
+Two fits that each chose their own smoothing parameters are not nested: the smaller can bend more
+and so reach the higher likelihood. Under the larger fit's smoothing parameters, both maximize one
+penalized likelihood, and the ratio of their maxima is that of a mixed model whose variances are
+known. It has the usual null distribution if the two differ only in terms without a penalty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zilib.engine.model import Model, Solution
+from zilib.engine.reduced import penalised_llf
+from zilib.inference import replicates, resampling, smooth_fit
+from zilib.inference.fit import Fit
+from zilib.procedures.nesting import NotNested
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+
+@dataclass(frozen=True)
+class Curves:
+    """How the smooths of two nested fits correspond."""
+
+    small: Fit
+    large: Fit
+    places: tuple[int, ...]
+    """For each smooth of the smaller fit, its position among those of the larger."""
+
+    @classmethod
+    def of(cls, small: Fit, large: Fit, shared: tuple[int, ...]) -> Curves:
+        """Match the smooths, given where the smaller model's parts stand in the larger."""
+        places = []
+        for own in small.model.smooths:
+            columns = own.design(small.model.designs)
+            same = (
+                j
+                for j, each in enumerate(large.model.smooths)
+                if (each.part, each.size, each.rank) == (shared[own.part], own.size, own.rank)
+                and np.allclose(each.design(large.model.designs), columns, rtol=1e-8, atol=0)
+            )
+            if (place := next(same, None)) is None:
+                raise NotNested(f"the larger model lacks the smooth {own.name} with the same basis")
+            places.append(place)
+        return cls(small, large, tuple(places))
+
+    @property
+    def new(self) -> list[str]:
+        """The names of the penalized smooths that only the larger model has."""
+        smooths = enumerate(self.large.model.smooths)
+        return [each.name for j, each in smooths if j not in self.places and each.rank]
+
+    def aligned(self) -> tuple[Fit, Fit]:
+        """Return both fits under one penalty; their `llf` is the penalized log-likelihood."""
+        smaller = self._smoothed_as(self.small.model, self.large.model)
+        return _at(self.small, smaller), _at(self.large, self.large.model)
+
+    def _smoothed_as(self, smaller: Model, larger: Model) -> Model:
+        pairs = zip(smaller.smooths, self.places, strict=True)
+        smooths = tuple(replace(each, smoothing=larger.smooths[j].smoothing) for each, j in pairs)
+        return replace(smaller, smooths=smooths)
+
+    def chosen_afresh(
+        self, count: int, rng: Generator, progress: bool
+    ) -> Iterator[tuple[Solution, ...]]:
+        """Yield both fits to samples from the smaller, with the smoothness chosen for each sample.
+
+        A new smooth needs this: its smoothing parameter was chosen to suit the data's own noise.
+        """
+        draw = replicates.Responses(self.small, self.large)
+        for size in resampling.batches(count, 1, progress=progress):
+            smaller, larger = draw(size, rng)
+            rows = replace(self.large.data, model=larger)
+            larger = smooth_fit.solve(rows, self.large.settings, None).prepared.model
+            smaller = self._smoothed_as(smaller, larger)
+            yield (
+                refit(_unrestricted(self.small), smaller),
+                refit(_unrestricted(self.large), larger),
+            )
+
+
+def refit(fit: Fit, stack: Model) -> Solution:
+    """Fit samples under a fit's options; `llf` is less the penalty of any smooths."""
+    found = replicates.afresh(fit, stack)
+    return replace(found, llf=penalised_llf(stack, found))
+
+
+def _unrestricted(fit: Fit) -> Fit:
+    """Turn off REML, whose likelihoods do not compare between models with other coefficients."""
+    return replace(fit, settings=replace(fit.settings, small_sample=False))
+
+
+def _at(fit: Fit, model: Model) -> Fit:
+    """Return a fit at the maximum of the penalized likelihood of `model`."""
+    fit, solution, state = _unrestricted(fit), fit.maximum, fit.estimates
+    if model.smooths and (model is not fit.model or not model.independent):
+        inside = state.identified[: state.fixed].all() and not solution.active.any()
+        solution = fit.settings.solve(model, fit.params if inside else None)
+    llf, status = float(penalised_llf(model, solution)[0]), str(solution.status[0])
+    state = replace(state, params=solution.params[0], llf=llf, status=status)
+    return replace(fit, estimates=state, prepared=replace(fit.data, model=model), solution=solution)
