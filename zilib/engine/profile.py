@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from zilib._progress import rounds, tracked
 from zilib._typing import Array
 from zilib.engine import parameters
 from zilib.engine.methods import Settings, objective
@@ -169,7 +170,7 @@ class LikelihoodRegion:
         # A row of zeros is a function that is zero everywhere.
         moving = np.flatnonzero(np.hstack(designs)[distinct].any(axis=1) | (function is not total))
         batches = -(-len(moving) // _TOGETHER)
-        for some in (moving[k::batches] for k in range(batches)):
+        for some in tracked([moving[k::batches] for k in range(batches)], "batches"):
             targets = every[np.tile(distinct[some], 2)]
             targets.sign[: len(some)] = -1
             found[:, some] = (targets.sign * self._largest(targets)).reshape(2, -1)
@@ -255,7 +256,7 @@ class LikelihoodRegion:
         ends[np.isinf(inner.value)] = inner.value[np.isinf(inner.value)]
         going, streak = np.isfinite(inner.value), np.zeros(len(origin), dtype=int)
         tried = np.full(len(origin), np.nan)
-        for _ in range(_STEPS):
+        for _ in rounds(going, "limits", _STEPS):
             travelled = np.maximum(inner.value - origin, 0)
             root = np.sqrt(np.maximum(base.deviance, 0))
             step = 2 * root * (np.sqrt(self.edge) - root) / base.slope

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.engine import parameters
 from zilib.errors import BoundaryWarning, DataError, _unknown
@@ -166,7 +167,7 @@ class Bootstrap:
         estimate = pd.Series(first, dtype=float)
         values = np.full((len(self._params), len(estimate)), np.nan)
         usable = self._status != "failed"
-        for k in np.flatnonzero(usable):
+        for k in tracked(np.flatnonzero(usable), "resamples"):
             values[k] = value(type(fit)(unwrap(fit).at(self._params[k])))
         return _summary(estimate, values[usable], level)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zilib._progress import tracked
 from zilib.engine import profile
 from zilib.errors import ConvergenceWarning, DataError, _unknown
 from zilib.inference import delta, resampling
@@ -46,7 +47,7 @@ def profile_intervals(fit: Fit, at: list[int], level: float) -> pd.DataFrame:
         np.array([_deviance(fit, j, level) for j in at]),
         np.full((len(at), 2), np.nan),
     )
-    for deviance in np.unique(deviances[np.isfinite(deviances)]):
+    for deviance in tracked(np.unique(deviances[np.isfinite(deviances)]), "profiles"):
         some = deviances == deviance
         ends[some] = profile.intervals(
             fit.model, fit.params, np.array(at)[some], deviance, fit.settings

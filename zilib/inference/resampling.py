@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zilib._process import progress_bar
+from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.engine.model import Model
 from zilib.errors import ConvergenceWarning, DataError
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 
 BATCH_ROWS = 500_000
 """Bootstrap samples are drawn and fitted this many rows at a time."""
-_DELAY = 1
-"""Seconds before a progress bar appears."""
 _TIED = 1e-6
 """Statistics this close count as equal; without covariates, ties are common."""
 
@@ -66,16 +64,10 @@ def has_units(fit: Fit) -> bool:
 
 
 def batches(count: int, together: int, *, progress: bool = False) -> Iterator[int]:
-    """Yield the sizes of the batches of `count` samples; a bar appears if they take a second."""
+    """Yield the sizes of the batches of `count` samples; with a bar if they take long."""
     together = max(1, together)
     sizes = [min(together, count - first) for first in range(0, count, together)]
-    if not progress:
-        yield from sizes
-        return
-    with progress_bar(total=count, unit=" resamples", smoothing=0, delay=_DELAY) as bar:
-        for size in sizes:
-            yield size
-            bar.update(size)
+    return tracked(sizes, "resamples", sizes) if progress else iter(sizes)
 
 
 def draw_counts(

@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.engine.methods import Settings
 from zilib.engine.model import Model, Solution
@@ -220,8 +221,8 @@ def _jackknife(
     # Starting at the estimate keeps its maximum and its labels; but no climb leaves a constraint.
     start = None if solution.active.any() else params
     once, together = replace(settings, method="newton", search=False), max(1, _BATCH_ROWS // rows)
-    for first in range(0, total, together):
-        out = np.arange(first, min(first + together, total))
+    batches = np.split(np.arange(total), range(together, total, together))
+    for out in tracked(batches, "refits", list(map(len, batches))):
         same = units.stratum[units.of_row] == units.stratum[out, None]
         weights = np.where(same, growth[out, None], 1.0) * (units.of_row != out[:, None])
         weights = weights if model.weights is None else weights * model.weights

@@ -266,7 +266,7 @@ def _refits(fit: Fit, columns: Array, resamples: int, rng: np.random.Generator) 
         return counts / counts.mean() if resampling.has_sampling_weights(fit) else counts
 
     if fit.settings.prior is None:
-        for size in resampling.batches(resamples, together):
+        for size in resampling.batches(resamples, together, progress=True):
             yield refit(fit.model, fit.params, weights(size, rng), columns)
         return
     for (found,) in replicates.replicates(
@@ -276,6 +276,7 @@ def _refits(fit: Fit, columns: Array, resamples: int, rng: np.random.Generator) 
         rng,
         refit=replicates.from_estimate,
         together=together,
+        progress=True,
     ):
         yield Refits(
             found.params[:, columns],

@@ -459,8 +459,13 @@ class Results:
         """Return average marginal effects, through every part and term that a variable enters.
 
         A numeric variable gets its average slope. A factor gets the average difference of each
-        level from the first, as does a variable that is always 0 or 1. Here and in `contrast`,
-        `means` and `pairwise`, any random effects are averaged over.
+        level from the first, as does a variable that is always 0 or 1.
+
+        Here and in `contrast`, `means` and `pairwise`, random effects are averaged over, so the
+        result describes the population of groups. The exception is a grouping factor whose levels
+        are singled out, by `by` or as the variable that is set. Each level then has its own fitted
+        effects, and those of any factor in which it is nested, and the intervals include their
+        uncertainty.
 
         Parameters
         ----------
@@ -480,6 +485,9 @@ class Results:
         -----
         BoundaryWarning
             If a variable enters a part that ran to a step, whose jump a slope leaves out.
+        DataWarning
+            If an average rests on random effects far beyond those of the groups in the data, or on
+            a spline or polynomial beyond the range of its data.
 
         Examples
         --------
@@ -548,7 +556,7 @@ class Results:
         Parameters
         ----------
         variable : str
-            A column of the data.
+            A column of the data, or a grouping factor such as `"site"` or `"site:plot"`.
         values : list, optional
             The values to set; by default the levels of a factor.
         by, newdata, which, level
@@ -670,7 +678,13 @@ class Results:
         return measures.vif(self._fit)
 
     def residuals(self, kind: str = "quantile", *, rng: Generator | int | None = None) -> pd.Series:
-        """Return each row's residual, given any fitted random effects; weights do not enter.
+        """Return each row's residual; weights do not enter.
+
+        With random effects, quantile and Pearson residuals are taken given one draw of the effects
+        from their posterior, because the fitted effects would make them too small. The effects of
+        a level with one row are averaged over instead; that row's quantile residual is its rank
+        among 1,999 simulated responses, and so rarely exceeds 4. Response residuals are the
+        responses less `fittedvalues`.
 
         Parameters
         ----------
@@ -678,7 +692,8 @@ class Results:
             Randomized quantile residuals are standard normal if the model is right. The other two
             score a grouped response by its group's lower bound.
         rng : Generator or int, optional
-            The source of the randomization.
+            The source of the randomization, and of the draw. Without one, Pearson residuals use a
+            fixed seed.
 
         Examples
         --------
@@ -696,7 +711,7 @@ class Results:
 
     @property
     def resid_pearson(self) -> pd.Series:
-        """The same in standard deviations: `residuals("pearson")`."""
+        """The Pearson residuals, which are in standard deviations: `residuals("pearson")`."""
         return self.residuals("pearson")
 
     def influence(self) -> pd.DataFrame:
@@ -716,6 +731,9 @@ class Results:
 
     def frequencies(self, bins: ArrayLike | None = None) -> pd.DataFrame:
         """Return the `observed` and `expected` number of rows with each count, weighted.
+
+        With random effects, `expected` describes new responses from the same groups. It is averaged
+        over the posterior of the effects, by a simulation with a fixed seed.
 
         Parameters
         ----------

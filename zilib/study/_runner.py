@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from zilib._process import one_thread, progress_bar
+from zilib._progress import silent
 from zilib.errors import DataError
 from zilib.inputs.threads import in_turn
 from zilib.study import _records
@@ -232,7 +233,7 @@ def _work(design: Design, task: _Task) -> tuple[_Task, Finished]:
     scenario, span = design.scenarios[task.scenario], task.span
     began, cpu = time.perf_counter(), time.thread_time()
     try:
-        with one_thread():
+        with one_thread(), silent():
             columns = _records.plain_columns(design.analyse(design.batch(scenario, span)), span)
         for name in columns.keys() & scenario.keys():
             raise DataError(f"{name!r} is both a factor of the scenarios and a recorded column.")
