@@ -124,7 +124,9 @@ def fit(
         effects, they allow for the downward bias of the estimated variances, and use Student's t
         with Satterthwaite's degrees of freedom; `False` gives glmmTMB's values. With 50 clusters or
         fewer and no strata, they allow for each cluster's leverage; `False` gives the plain
-        sandwich. The estimates are the same, unless the model has smooths as well.
+        sandwich. Where the data leave the amount of zero inflation open, or which class of a
+        mixture is which, they allow for that too; `False` gives pscl's. The estimates are the same,
+        unless the model has smooths as well.
 
     Returns
     -------
