@@ -1,11 +1,16 @@
 """The diagnostics of a mixed model accept the true model and reject a wrong one."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import zilib
+from benchmarks.calibration.analysis import Fits
+from benchmarks.calibration.design import Design
+from benchmarks.calibration.simulation import replication
 from tests.random_effects.data import quietly
 from tests.results.grouped_counts import counts
 from zilib import _progress
@@ -93,11 +98,11 @@ def test_weights_count_observations():
 
 
 def test_the_check_ignores_directions_that_only_a_penalty_determines():
-    for seed in range(4):
-        data = counts(seed, 10, 20, sd=0.2).assign(v=lambda each: np.sqrt(each["g"]))
-        data["site"] = np.array(list("abc"))[data["g"] % 3]
-        fit = quietly("y ~ x + site + s(v)", data, "poisson")
-        assert fit.check(99, rng=1)["pvalue"].between(0, 1).all()
+    options = {"smooth": "main", "smooth_of": "between", "cluster": "robust", "weights": "sampling"}
+    design = Design("random-27", "zinb", "weak", groups=10, balanced=False, grouped=True, **options)
+    with warnings.catch_warnings(action="ignore"):
+        fit = Fits(replication(design, 2, 0), np.random.default_rng(0)).full()
+    assert fit.check(99, rng=1)["pvalue"].between(0, 1).all()
 
 
 def test_only_a_long_loop_shows_a_bar(monkeypatch, capsys):
