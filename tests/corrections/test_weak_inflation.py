@@ -150,6 +150,15 @@ def test_real_inflation_is_recommended():
     assert table["recommended"].tolist() == [False, True]
 
 
+def test_a_mixed_models_expected_zeros_average_over_its_effects():
+    data = sample(0, -np.inf, rows=60, sd=1.0)
+    mixed = fit(data, "y ~ 1 + (1 | g)", "poisson")
+    expected = zilib.compare([mixed])["expected_zeros"].item()
+    assert expected == pytest.approx(mixed.frequencies()["expected"].iloc[0])
+    # The probability of a zero is convex in the effect, so the modes alone give too few.
+    assert expected > 1.03 * mixed.predict(which="prob_zero").sum()
+
+
 def test_the_wald_test_of_a_negative_binomials_zeros_keeps_its_level():
     rng = np.random.default_rng(33)
     x = rng.normal(size=200)

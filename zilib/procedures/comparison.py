@@ -18,6 +18,7 @@ from zilib.errors import BoundaryWarning, DataError
 from zilib.inference import delta
 from zilib.inference.fit import Fit
 from zilib.inference.resampling import has_sampling_weights
+from zilib.inference.residuals import expected_zeros
 from zilib.inputs.threads import TURN
 from zilib.procedures import nesting
 from zilib.procedures.recommendation import recommend
@@ -120,19 +121,15 @@ def _named(fits: Any) -> dict[Any, Fit]:
 
 def _row(fit: Fit) -> dict[str, Any]:
     weights = fit.model.row_weights
-    used = np.flatnonzero(weights)
     remarks = [f"step in the {part} part: criteria too low" for part in fit.estimates.steps]
     remarks += [f"{fit.settings.prior} prior"] * (fit.settings.prior is not None)
-    expected: Any = np.nan
-    if fit.converged:
-        expected = weights[used] @ fit.distribution().take(used).pmf(np.zeros(1))[:, 0]
     return {
         "family": fit.family.name,
         "parameters": fit.estimates.freedom,
         **{name: getattr(fit, name) if fit.converged else np.nan for name in ("llf", "aic", "bic")},
         "status": fit.status,
         "observed_zeros": weights @ (fit.model.y == 0),
-        "expected_zeros": expected,
+        "expected_zeros": expected_zeros(fit) if fit.converged else np.nan,
         "note": "; ".join(remarks),
     }
 
