@@ -29,7 +29,7 @@ _SOLUTION = re.compile(r'^:::+ *\{.*title="Solution".*\}$', re.MULTILINE)
 _SOLUTION_HEADING = "#### Solution"
 # A heading, outside any block of code, opens a cell, so that Jupyter can fold its section.
 _HEADING = re.compile(r"(?ms)^```.*?^```|^(#+ [^\n]*)")
-_DERIVATION = re.compile(r"\bsp\.|zilib\.symbolic|\b(typeset|derive|board\.show|erratum)\(")
+_DERIVATION = re.compile(r"\bsp\.|zilib\.symbolic|\b(typeset|derive|show|erratum)\(")
 _FORMAT = "commonmark+tex_math_dollars+pipe_tables-raw_html"
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
