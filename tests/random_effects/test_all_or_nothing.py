@@ -107,3 +107,22 @@ def test_the_limit_takes_few_evaluations_and_few_nodes(monkeypatch, data, family
     assert quietly(BOTH, data, family).status != "failed"
     assert len(evaluations) < 60
     assert sum(cells) < 30_000 * len(data)
+
+
+def test_a_climb_along_a_ridge_at_the_limit_ends():
+    """Here the correlation hardly changes the likelihood, and every step gains next to nothing."""
+    data = empty_sites(4).groupby("site").head(3)
+    apart, joined = (quietly(BOTH, data, "zip", correlated=each) for each in (False, True))
+    assert joined.status == "boundary"
+    assert joined._fit.estimates.iterations < 60
+    assert joined.llf > apart.llf - 2e-3
+
+
+def test_the_average_over_sites_counts_the_empty_ones(fit):
+    level, _, zero, spread, zero_spread = fit.params
+    occupied = stats.norm.cdf(-zero / np.sqrt(zero_spread**2 + np.pi**2 / 3))
+    found = fit.predict(pd.DataFrame({"x": [0.0], "site": [0]}), random="average", interval=True)
+    assert_allclose(found["estimate"], occupied * np.exp(level + spread**2 / 2), rtol=1e-3)
+    # The share of occupied sites adds its binomial error to that of the count part.
+    relative = np.sqrt(fit.bse["Intercept"] ** 2 + (1 - occupied) / (30 * occupied))
+    assert_allclose(found["se"] / found["estimate"], relative, rtol=0.1)

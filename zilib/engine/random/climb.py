@@ -20,6 +20,7 @@ from zilib.engine.newton import Optimum
 from zilib.engine.penalties import Penalty
 from zilib.engine.random.ceiling import CEILING, Ceiling
 from zilib.engine.random.joint import Joint
+from zilib.engine.random.steep import WIDE
 
 _TOLERANCE, _ROUGH = 1e-9, 1.0
 """A climb, or a rough one, ends when a further step promises less log-likelihood than this."""
@@ -42,7 +43,9 @@ _STALLED, _FORGIVEN = 1e-3, 1e4
 """A climb stalls at the first share of its last useful step. It has converged all the same if it
 is within the second multiple of its tolerance."""
 _BLURRED = 25
-"""A climb that creeps downhill has converged if it promises less than so many times the noise."""
+"""A climb that creeps or idles has converged if it promises less than so many times the noise."""
+_IDLE = 7
+"""Among wide effects, a climb idles when so many steps have gained less than the noise."""
 _SECANTS = 10
 _ONLY = np.zeros(1, dtype=int)
 _PATIENCE = 40
@@ -139,12 +142,14 @@ def climb(
     radius, extrapolation, previous, since = 1.0, 1.0, np.zeros(len(point.psi)), 0
     secants: deque[tuple[Array, Array]] = deque(maxlen=_SECANTS)
     recheck, ceiling, top = _FAR, Ceiling(marginal.joint), -np.inf
+    tops: deque[float] = deque(maxlen=_IDLE + 1)
     for turn in range(max_iter):
         if not point.finite or np.abs(point.psi[marginal.joint.fixed :]).max() > RUNAWAY:
             return point, False, turn
         if not rough and marginal.strayed(point.psi) > recheck:
             before, point, radius = point, marginal.refine(point), max(radius, _FRESH_RADIUS)
-            top += point.value - before.value
+            change = point.value - before.value
+            top, tops = top + change, deque((each + change for each in tops), tops.maxlen)
             if not point.finite:
                 continue
         here, recheck = penalised(point, penalty), _FAR
@@ -182,8 +187,11 @@ def climb(
             tolerable = trial.finite and there.value > here.value - slack
             # Small losses add up where the derivatives are no better than the integral's error.
             creeping = tolerable and there.value < top - 2 * slack
-            if creeping and point.exact and step.decrement < _BLURRED * marginal.noise:
-                return point, step.concave, turn
+            tops.append(max(top, there.value) if tolerable else top)
+            idle = len(tops) > _IDLE and tops[-1] - tops[0] < marginal.noise
+            idle = idle and ceiling.spreads(point.psi).max() > WIDE
+            if (creeping or idle) and point.exact and step.decrement < _BLURRED * marginal.noise:
+                return _levelled(point, here.information), True, turn
             if tolerable and not creeping:
                 secants.append((previous, here.gradient - there.gradient))
                 again = point.exact and step.decrement < _STAY_EXACT
@@ -243,6 +251,13 @@ def _stepped(point: Point, step: Array) -> Point:
         effects=point.effects_at(point.psi + step),
         guessed=True,
     )
+
+
+def _levelled(point: Point, information: Array) -> Point:
+    """Make a point flat where its penalised `information` is negative, but no step gained."""
+    values, vectors = np.linalg.eigh(information)
+    wrong = (vectors * np.minimum(values, 0)) @ vectors.T
+    return replace(point, information=point.information - wrong)
 
 
 def eigen(information: Array) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ from zilib.engine.random.climb import Point
 from zilib.engine.random.curvature import inverse_root, totals
 from zilib.engine.random.joint import Joint, Mode
 from zilib.engine.random.rules import LEAST_PIVOT, count_of, gauss_hermite
-from zilib.engine.random.steep import FIRST_NODES, SteepRule, widest
+from zilib.engine.random.steep import FIRST_NODES, WIDE, SteepRule, widest
 from zilib.engine.random.terms import Structure
 from zilib.families.kernel import Terms, pairs
 from zilib.families.record import Family
@@ -42,6 +42,8 @@ _CHEAP = 100_000
 _FIRST_WIDE = {1: 17, 2: 11, 3: 7}
 _ACCURACY = 4e-4
 """The error allowed in the log-likelihood of up to 1,000 levels; it grows as their square root."""
+_COARSER = 25
+"""So many times as much is allowed if several effects are very wide: a steep rule serves one."""
 _NEAR_MODE = 1e-3
 _SCAN, _EVEN = 1001, 0.5
 """The rule that looks for a mixture's peaks, and its scale: steps of 0.05, out to 7."""
@@ -123,7 +125,7 @@ class Quadrature:
         self.steep = np.zeros(levels, dtype=bool)
         """The levels that take a `SteepRule`, for the part and along the effect in `_along`."""
         self._along: tuple[int, int] | None = None
-        self.allowed = _ACCURACY * np.sqrt(max(1, levels / 1000))
+        self.allowed = self._usual = _ACCURACY * np.sqrt(max(1, levels / 1000))
         self.noise = 2 * self.allowed
         self.error = np.inf
         """What the last `refine` left: the sum over levels of the change that more nodes make."""
@@ -340,7 +342,11 @@ class Quadrature:
     def refine(self, point: Point) -> Point:
         """Give levels more nodes until the error is small; return the point under the new rules."""
         mode = self.joint.mode(point.psi, point.effects, _NEAR_MODE)
+        root = point.psi[self.joint.fixed :]
         self._checked = point.psi
+        spreads = np.sqrt(np.bincount([a for a, _ in self.joint.entries], root**2))
+        self.allowed = self._usual * (_COARSER if (spreads > 2 * WIDE).sum() > 1 else 1)
+        self.noise = 2 * self.allowed
         before, self.nodes = self.nodes, np.maximum(self.nodes, self.least)
         moved = self._choose_steep(mode)
         moved |= self.mixture and self._scan(mode)
