@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,20 +16,25 @@ from zilib.engine.steps import is_step
 from zilib.engine.unseen import unseen_rows
 from zilib.errors import BoundaryWarning, ConvergenceWarning, IdentificationWarning
 from zilib.families import NO_ZEROS
+from zilib.families.record import Family, Part
 
 _FAR = 8.0
 """A linear predictor beyond this stands for its limit."""
 _GENERIC = "its coefficients have no finite estimate. Fit a simpler model."
-_FLAT = f"The likelihood is flat in some direction: {_GENERIC}"
+_FLAT = (
+    "The likelihood is flat in some direction, so some coefficients have no finite estimate. Fit a "
+    "simpler model."
+)
 _CUT_AS_KNOWN = (
-    "The standard errors may be too small: they take as known a cut through the data that the fit "
-    "chose itself, most often by chance."
+    "The standard errors may be too small, because they treat as known a split of the rows that "
+    "the fit chose itself, most often by chance."
 )
 _WEAK = 'Fit with prior="weak", or give that part fewer covariates.'
 _REMEDIES: dict[bool | str, str] = {
-    True: f"No ordinary maximum was found. {_WEAK}",
+    True: f"No maximum with finite coefficients was found. {_WEAK}",
     **dict.fromkeys(
-        [False, "highest"], f"Leave out `search` to look for an ordinary maximum. {_WEAK}"
+        [False, "highest"],
+        f"Leave out `search` to look for a maximum with finite coefficients. {_WEAK}",
     ),
 }
 _OR_PRIOR = ', or fit with prior="weak"'
@@ -69,8 +75,8 @@ def explain(model: Model, solution: Solution, search: bool | str = True) -> Expl
     if (doubt or status != "interior") and (ridge := soundness.ridge(model)):
         message = (
             f"The model is not identified: different values of {_listed(ridge)} give exactly the "
-            "same distribution, whatever the data. Add a covariate that acts on one part only, "
-            "or fit a simpler family."
+            "same distribution, whatever the data. Add a continuous covariate that acts on one "
+            "part only, or fit a simpler family."
         )
         return Explanation(
             "failed", [message, *messages], IdentificationWarning, identified & False
@@ -116,16 +122,17 @@ def _failure(model: Model, solution: Solution) -> str:
     if not np.isfinite(solution.llf[0]):
         return (
             "The likelihood cannot be computed at the starting values: they break a constraint or "
-            "overflow. Leave out `start`, and check the offset and the largest counts."
+            "overflow. If you gave `start`, leave it out. Otherwise check the largest counts, and "
+            "that any offset is a logarithm."
         )
     slope = np.abs(solution.gradient[0]) * np.sqrt(np.abs(np.diag(solution.cov[0])))
     steepest = max(
         zip(model.slices, model.family.parts, strict=True), key=lambda a: slope[a[0]].max()
     )
     return (
-        f"No maximum was found in {solution.iterations[0]} iterations; the likelihood is furthest "
-        f"from level in the {steepest[1].name} part. Do not use the estimates. Raise `max_iter`, "
-        "remove covariates from that part, or fit a simpler family."
+        f"No maximum was found in {solution.iterations[0]} iterations; the score is furthest "
+        f"from zero in the {steepest[1].name} part. Do not use the estimates. If that number is "
+        "`max_iter`, raise it. Otherwise remove covariates from that part, or fit a simpler family."
     )
 
 
@@ -156,13 +163,10 @@ def _limits(
             side, meaning = ("lower", part.low) if low.all() else ("upper", part.high)
             messages.append(f"The {part.name} part is at its {side} limit: {meaning or _GENERIC}")
         elif part.latent and _is_step(model, k, params, moved):
-            steps[part.name] = f"{_separation(part.name, lost, low & moved, high & moved)}: a step."
+            separation = _separation(part.name, lost, low & moved, high & moved)
+            steps[part.name] = f"{separation}, so that it is a step function."
         elif (low | high)[moved].mean() > 0.5:
-            messages.append(
-                f"{_separation(part.name, lost, low & moved, high & moved)}, so these coefficients "
-                "have no finite estimate. The others are those of that limit. Merge sparse levels, "
-                f"or remove such columns from this part{_OR_PRIOR * part.latent}."
-            )
+            messages.append(_some_rows(family, part, lost, low & moved, high & moved))
         else:
             idle.append(
                 f"The data say nothing about {_listed(lost)} in the {part.name} part at this "
@@ -173,6 +177,28 @@ def _limits(
             meaning = family.limits.get(name, f"{name} has reached zero.")
             messages.append(f"The fit ends on a constraint: {meaning} {_RELEASED}")
     return steps, messages + idle
+
+
+def _some_rows(family: Family, part: Part, lost: list[str], low: Array, high: Array) -> str:
+    """Describe a part that is at a limit on some levels of its covariates, but not on all rows."""
+    remedy = (
+        "The other estimates and their standard errors can be used. For finite estimates, merge "
+        f"levels or remove those terms from the {part.name} part{_OR_PRIOR * part.latent}."
+    )
+    # Where the limit is merely a simpler family, no outcome is certain and nothing is separated.
+    for rows, others, limit, side, meaning in (
+        (low, high, -np.inf, "lower", part.low),
+        (high, low, np.inf, "upper", part.high),
+    ):
+        simpler = any(held.get(part.name) == limit for held in family.nests.values())
+        if simpler and meaning and not others.any():
+            return (
+                f"The {part.name} part is at its {side} limit on {int(rows.sum()):,} of the "
+                f"{_rows(len(rows))}: {re.split('[.,]', meaning)[0]} there. So no finite estimate "
+                f"exists for {_listed(lost)}. {remedy}"
+            )
+    separation = _separation(part.name, lost, low, high)
+    return f"{separation}, so these coefficients have no finite estimate. {remedy}"
 
 
 def _is_step(model: Model, k: int, params: Array, moved: Array) -> bool:
