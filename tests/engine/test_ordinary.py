@@ -92,6 +92,38 @@ def test_a_level_of_zeros_is_separation_and_no_step(level, inflated):
     assert not is_step(fit)
 
 
+@pytest.mark.parametrize(
+    ("formula", "family", "words"),
+    [
+        ("y ~ g | g", "zip", "on 100 of the 200 rows: no excess zeros there"),
+        ("y ~ g | g", "mzip", "on 100 of the 200 rows: no excess zeros there"),
+        ("y ~ g | 0 + g", "negbin", "on 100 of the 200 rows: no overdispersion there"),
+    ],
+)
+def test_a_level_that_needs_only_the_simpler_family_is_not_separation(formula, family, words):
+    rng = np.random.default_rng(0)
+    plain, inflated = rng.binomial(4, 0.6, 100), rng.poisson(4, 100) * (rng.random(100) > 0.4)
+    data = pd.DataFrame({"g": np.repeat(["a", "b"], 100), "y": np.r_[inflated, plain]})
+    (message,) = (fit := quietly(formula, data, family)).messages
+    assert words in message
+    assert "separation" not in message
+    alone = quietly("y ~ 1", data[:100], family).llf
+    assert_allclose(fit.llf, alone + stats.poisson.logpmf(plain, plain.mean()).sum(), atol=1e-6)
+    remedy = {"prior": "weak"} if "prior" in message else {}
+    assert zilib.fit(formula if remedy else "y ~ g", data, family, **remedy).status == "interior"
+
+
+def test_a_level_at_its_limit_does_not_by_itself_start_a_search(monkeypatch):
+    """The other level's zero part is well determined, but gains too little to be beyond doubt."""
+    counts = [np.repeat(np.arange(5), each) for each in ([50, 83, 46, 16, 5], [76, 60, 40, 18, 6])]
+    data = pd.DataFrame({"g": np.repeat(["a", "b"], 200), "y": np.concatenate(counts)})
+    highest = quietly("y ~ g | g", data, "zip", search="highest")
+    monkeypatch.setattr("zilib.engine.search._Search._explore", lambda *_: pytest.fail("searched"))
+    fit = quietly("y ~ g | g", data, "zip")
+    assert fit.status == "boundary"
+    assert_allclose(fit.llf, highest.llf, atol=1e-6)
+
+
 @every(lambda case: case.family.nests and not case.grouped)
 def test_no_family_ends_below_one_nested_in_it(case):
     frame = case.frame()

@@ -139,7 +139,12 @@ class _Search:
             if not any(part.latent for part in each.likelihood.family.parts):
                 self.gain[each.some] = best.value[each.some] - each.fit.value - each.shift
         clear = (self.gain > _CHANCE * np.dot(latent, likelihood.sizes)) & (not self.mixture)
-        if (doubt := doubt & ~(clear & (self.shape < steps.STEEP))).any():
+        doubt &= ~(clear & (self.shape < steps.STEEP))
+        for at in np.flatnonzero(doubt & (self.shape == steps.LEVEL) & (not self.mixture)):
+            # A level at its limit has infinite variance, which says nothing of the other rows.
+            hessian, problem = best.hessian[at], self.problems[at]
+            doubt[at] = not steps.variance_off_limits(likelihood, hessian, problem) < _WEAK
+        if doubt.any():
             self._explore(np.flatnonzero(doubt))
         for each in nested:
             self._start_from(each)
@@ -192,6 +197,9 @@ class _Search:
             for run in mine[np.argsort(-runs.value[mine])]:
                 gaps = np.reshape(seen, (-1, likelihood.size)) - runs.theta[run]
                 distances = np.abs(((gaps @ runs.hessian[run]) * gaps).sum(axis=1))
+                if self.shape[at] == steps.LEVEL and runs.value[run] < best.value[at]:
+                    # A run on its way to the same limit is far from it, but only along its tail.
+                    distances[0] = min(distances[0], abs(gaps[0] @ best.hessian[at] @ gaps[0]))
                 if len(seen) <= _FINALISTS and not (distances < _SAME).any():
                     seen.append(runs.theta[run])
                     finalists.append(run)

@@ -39,6 +39,8 @@ _FAR = 8.0
 """A predictor beyond this stands for its limit, if it is also free to move."""
 _FLAT = 1e-4
 """Information below this, in whitened coordinates, leaves a direction free to move."""
+_MOVED = 1e-2
+"""A row is at a limit if a unit step along the flat directions moves its predictor this far."""
 
 
 def shapes(likelihood: Likelihood, theta: Array, hessian: Array, problem: Array) -> Array:
@@ -55,6 +57,19 @@ def shapes(likelihood: Likelihood, theta: Array, hessian: Array, problem: Array)
             design, part = _design(likelihood, k, problem[run]), likelihood.family.parts[k]
             found[run, k] = _shape(design, theta[run, where], flat, is_mean=part.exposed)
     return found
+
+
+def variance_off_limits(likelihood: Likelihood, hessian: Array, problem: int) -> float:
+    """Return the largest mean variance of a latent predictor, over the rows not at a limit."""
+    values, vectors = np.linalg.eigh(-hessian)
+    flat, largest = np.abs(values) < _FLAT, 0.0
+    for k, where in enumerate(likelihood.slices):
+        if likelihood.family.parts[k].latent:
+            squares = (vectors[where].T @ _design(likelihood, k, problem)) ** 2
+            finite = squares[flat].sum(axis=0) < _MOVED**2
+            variances = (1 / np.abs(values[~flat])) @ squares[~flat][:, finite]
+            largest = max(largest, variances.mean() if finite.any() else np.inf)
+    return float(largest)
 
 
 def outranks(rise: float, new: int, old: int, *, chance: float, tie: float) -> bool:
@@ -136,7 +151,7 @@ def _rarer_limit(eta: Array, moved: Array) -> Array:
 
 
 def _shape(design: Array, coefficients: Array, flat: Array, *, is_mean: bool) -> int:
-    eta, moved = coefficients @ design, np.linalg.norm(flat.T @ design, axis=0) > 1e-2
+    eta, moved = coefficients @ design, np.linalg.norm(flat.T @ design, axis=0) > _MOVED
     if is_step(design, eta, moved):
         return STEP
     if moved.all():
