@@ -156,7 +156,8 @@ def test_levels_that_are_all_or_nothing():
 def test_the_weak_prior_gives_a_finite_zero_part():
     data = clusters(3, 25, 8, mean=2, zero=-50).query("y > 0")
     assert quietly("y ~ x + (1 | g) | x", data, "zip").status == "boundary"
-    fit = zilib.fit("y ~ x + (1 | g) | x", data, "zip", prior="weak")
+    fit = quietly("y ~ x + (1 | g) | x", data, "zip", prior="weak")
+    assert fit.status == "interior"
     limit = zilib.fit("y ~ x + (1 | g)", data, "poisson")
     assert fit.bse.notna().all()
     assert_allclose(fit.params[limit.params.index], limit.params, atol=0.01)

@@ -112,9 +112,9 @@ def test_an_own_family_with_another_link():
 
 def test_a_level_too_large_for_one_call_of_the_kernel(monkeypatch):
     data = clusters(4, 6, 150)
-    whole = zilib.fit("y ~ x + (1 | g)", data, "zip")
+    whole = zilib.fit("y ~ x + (1 | g)", data, "zip", small_sample=False)
     monkeypatch.setattr(quadrature, "_CELLS", 50)
-    pieces = zilib.fit("y ~ x + (1 | g)", data, "zip")
+    pieces = zilib.fit("y ~ x + (1 | g)", data, "zip", small_sample=False)
     assert_allclose(pieces.tidy()[["estimate", "se"]], whole.tidy()[["estimate", "se"]], rtol=1e-8)
 
 

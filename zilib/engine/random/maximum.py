@@ -75,7 +75,7 @@ class IntegratedMaximum(Maximum):
             limit[fixed + correlations] = np.abs(params[fixed + correlations]) > 1 - 1e-10
         params[limit] = params[limit].round()
         grown = np.zeros(size, dtype=bool)
-        for at, (part, _) in infinite(self).items():
+        for at, (part, _) in infinite(coordinates, self.psi).items():
             # The part's coefficients keep their covariance, which the errors of predictions need.
             limit[at] = grown[self.objective.joint.slices[part]] = True
         adrift = np.linalg.norm(flat, axis=1) > _UNMOVED * scale

@@ -10,6 +10,7 @@ parts' estimates are within about a tenth of a standard error of the limit's.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,29 +63,47 @@ def all_or_nothing_start(
     return None
 
 
-def infinite(maximum: IntegratedMaximum) -> dict[int, tuple[int, str]]:
+def infinite(coordinates: Coordinates, psi: Array) -> dict[int, tuple[int, str]]:
     """Return the position of each infinite standard deviation, with its part and its factor."""
-    coordinates, found = maximum.objective.coordinates, {}
-    beyond = Ceiling(coordinates.joint).spreads(maximum.psi) > CEILING
+    beyond = Ceiling(coordinates.joint).spreads(psi) >= CEILING * (1 - 1e-9)
     # Whitening mixes the effects of a part; those that carry little of the limit stay finite.
-    root = coordinates.whitener @ coordinates.root(maximum.psi)
-    sizes = np.sqrt((np.linalg.inv(coordinates.whitener) ** 2).sum(axis=0))
-    large = np.linalg.norm(root, axis=1) * sizes > CEILING / 2
-    large &= (coordinates.whitener[:, beyond] != 0).any(axis=1)
+    spreads = np.linalg.norm(coordinates.whitener @ coordinates.root(psi), axis=1)
+    large = (spreads > _ceilings(coordinates) / 2) & coordinates.whitener[:, beyond].any(axis=1)
+    return {at: (part, factor) for at, a, part, factor in _spreads(coordinates) if large[a]}
+
+
+def _ceilings(coordinates: Coordinates) -> Array:
+    """Return the ceiling in the units of each effect."""
+    return np.asarray(CEILING / np.linalg.norm(np.linalg.inv(coordinates.whitener), axis=0))
+
+
+def _spreads(coordinates: Coordinates) -> Iterator[tuple[int, int, int, str]]:
+    """Yield each standard deviation's position, its effect, its part and its factor."""
     structures = coordinates.structures
-    for each, span, (spreads, _) in zip(
-        structures, coordinates.spans, positions(structures), strict=True
-    ):
-        for a in np.flatnonzero(large[span]):
-            found[coordinates.joint.fixed + int(spreads[a])] = (each.parts[a], each.name)
-    return found
+    every = zip(structures, coordinates.spans, positions(structures), strict=True)
+    for each, span, (spreads, _) in every:
+        for a, at in enumerate(spreads.tolist()):
+            yield coordinates.joint.fixed + at, span.start + a, each.parts[a], each.name
+
+
+def opened(coordinates: Coordinates, params: Array, at: Array, ends: Array) -> Array:
+    """Return (positions, 2) profile intervals, infinite where only the ceiling ended them."""
+    ends, ceilings = ends.copy(), _ceilings(coordinates)
+    for position, a, _, _ in _spreads(coordinates):
+        ends[(at == position) & (ends[:, 1] > ceilings[a]), 1] = np.inf
+    for part, _ in infinite(coordinates, coordinates.psi(params)).values():
+        # The part's coefficients can grow with the standard deviation, at no loss of likelihood.
+        where = coordinates.joint.slices[part]
+        outward = ((at >= where.start) & (at < where.stop))[:, None] & (ends * [-1, 1] > 0)
+        ends[outward] *= np.inf
+    return ends
 
 
 def explain_infinite(maximum: IntegratedMaximum) -> list[str]:
     """Name each standard deviation that runs to infinity, and say what can still be used."""
     family, names = maximum.model.family, [each.name for each in of_model(maximum.model)]
     messages = []
-    for at, (k, factor) in infinite(maximum).items():
+    for at, (k, factor) in infinite(maximum.objective.coordinates, maximum.psi).items():
         part = family.parts[k]
         meaning = "the response of each is at one extreme or the other"
         remedy = "Summarise each group by one row, and model those rows without the random effect."
