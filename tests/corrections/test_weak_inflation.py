@@ -89,6 +89,31 @@ def test_nor_on_the_scale_of_sampling_weights(spurious):
     )
 
 
+def test_a_sandwich_is_not_trusted_for_a_zero_part_that_few_zeros_decide():
+    tests = []
+    for seed in range(40):
+        rng = np.random.default_rng([36, seed])
+        data = pd.DataFrame({"y": rng.poisson(4, 200), "a": rng.normal(size=200)})
+        both = (fit(data, "y ~ 1 | a", "zip", cov="robust", small_sample=c) for c in (True, False))
+        tests.append([each.pvalues["zero_a"] for each in both])
+    corrected, plain = (np.array(tests) < 0.05).mean(axis=0)
+    assert corrected <= 0.08 < plain
+
+
+def test_a_count_term_is_tested_beside_a_separated_zero_part():
+    data, large = first(-np.inf, lambda found: found.params.filter(like="zero_").abs().max() > 100)
+    pair = ["y ~ a + b | a + b + c", FORMULA]
+    modes = [fit(data, formula, prior="weak") for formula in pair]
+    odds = [mode.predict(which="zero_link") for mode in modes]
+    priors = [-((each.mean() / 5) ** 2 + (each.std(ddof=0) / 1.25) ** 2) / 2 for each in odds]
+    twice = 2 * (modes[1].llf + priors[1] - modes[0].llf - priors[0])
+    test = zilib.lr_test(*(fit(data, formula) for formula in pair))
+    assert_allclose([test.statistic, test.pvalue], [twice, stats.chi2.sf(twice, 1)], rtol=1e-4)
+    assert "weak prior" in test.distribution
+    with pytest.raises(zilib.DataError, match=r"bootstrap|step"):
+        zilib.lr_test(fit(data, pair[0], small_sample=False), large)
+
+
 def test_errors_at_separation_allow_for_smooth_inflation():
     def too_low(found):
         lost = found.bse.filter(like="zero_").isna().all()

@@ -74,7 +74,18 @@ def _for_inflation(support: Support) -> tuple[Array, str] | None:
         if other is not None and weight:
             extra, ratio = _shortfall(fit, cov, other, usable, share)
             cov, largest = cov + weight * extra, max(largest, 1 + weight * (ratio - 1))
-    return (cov - own, _WEAK) if largest > _SLIGHT else None
+    extra = cov - own
+    if fit.settings.sampled:
+        # A few zeros decide such a zero part, and their scores vanish at the estimate. The sandwich
+        # is then far too small, so the model's own covariance is its floor.
+        robust, here = fit.estimates.cov / unit_weight(fit) + extra, np.arange(len(cov))[zero]
+        here = here[fit.estimates.identified[here]]
+        floor = cov[np.ix_(here, here)]
+        ratios, axes = _axes(robust[np.ix_(here, here)], floor)
+        moves = floor @ axes
+        extra[np.ix_(here, here)] += support.doubt * (moves * (1 - ratios).clip(0)) @ moves.T
+        largest = max(largest, 1 + support.doubt * (1 / ratios.clip(1e-9).min(initial=1) - 1))
+    return (extra, _WEAK) if largest > _SLIGHT else None
 
 
 def _shortfall(
@@ -91,14 +102,19 @@ def _shortfall(
     shift = other.solution.params[0, there] - fit.params[here]
     error = other.solution.cov[0][np.ix_(there, there)]
     error = error + share * np.outer(shift, shift) / unit_weight(fit)
-    scale = np.sqrt(np.diag(cov)[here])
-    scales = np.outer(scale, scale)
-    try:
-        ratios, axes = eigh(error / scales, cov[np.ix_(here, here)] / scales)
-    except (LinAlgError, ValueError):
-        return np.zeros(cov.shape), 1.0
-    moves = cov[:, here] / scale @ axes
+    ratios, axes = _axes(error, cov[np.ix_(here, here)])
+    moves = cov[:, here] @ axes
     return (moves * (ratios - 1).clip(0)) @ moves.T, float(ratios.max(initial=1))
+
+
+def _axes(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the ratios of two covariances along their common axes, on which the second is one."""
+    scale = np.sqrt(np.diag(second))[:, None]
+    try:
+        ratios, axes = eigh(first / scale / scale.T, second / scale / scale.T)
+    except (LinAlgError, ValueError):
+        return np.empty(0), np.empty((len(second), 0))
+    return ratios, axes / scale
 
 
 def _for_exchange(fit: Fit) -> tuple[Array, str] | None:

@@ -47,7 +47,7 @@ class LikelihoodRatioTest:
     Attributes
     ----------
     statistic : float
-        Twice the gain in log-likelihood, which is penalized if there are smooths.
+        Twice the gain in log-likelihood, which is penalized under smooths or the prior.
     df : int
         How many more coefficients the larger model has.
     pvalue : float
@@ -109,7 +109,9 @@ def lr_test(
     number of groups, as the Wald tests do, unless the larger fit has `small_sample=False`.
 
     Fits with smooths are compared by their penalized likelihoods, both under the larger fit's
-    smoothing parameters. A smooth that only the larger model has needs `bootstrap`.
+    smoothing parameters. A smooth that only the larger model has needs `bootstrap`. Fits that
+    share a zero part with covariates, whose coefficients diverge, are compared under the weak
+    prior, unless there is a bootstrap or the larger fit has `small_sample=False`.
 
     Parameters
     ----------
@@ -163,12 +165,15 @@ def lr_test(
     if df == 0:
         raise DataError("The two fits are of the same model, so there is nothing to test.")
     small, large = _alike(small, large)
+    prior = large.settings.small_sample and not bootstrap and penalised.needs_prior(small, large)
+    if prior:
+        small, large = map(penalised.with_prior, (small, large))
     curves = penalised.Curves.of(small, large, inside.shared)
-    if large.model.smooths:
+    if large.model.smooths or prior:
         small, large = curves.aligned()
         if not (small.converged and large.converged):
             raise DataError(
-                "No maximum was found under the larger fit's smoothing parameters. Raise "
+                "No maximum was found when the fits were made again under one penalty. Raise "
                 "`max_iter` in both fits, or use `wald_test_terms` or `compare`."
             )
     if large.llf < small.llf - _BEHIND and small.estimates.steps:
@@ -220,6 +225,7 @@ def lr_test(
         "F"
     )
     words += ", which gives an upper bound of the p-value" * bound
+    words += "; both fits under the weak prior, because the zero part diverges" * prior
     return LikelihoodRatioTest(
         statistic, df, pvalue, words, None if bound else mixture, np.empty(0), {}
     )

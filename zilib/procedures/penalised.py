@@ -1,9 +1,12 @@
-"""Likelihood ratios of fits that have smooths.
+"""Likelihood ratios under a penalty: that of smooths, or the weak prior.
 
 Two fits that each chose their own smoothing parameters are not nested: the smaller can bend more
 and so reach the higher likelihood. Under the larger fit's smoothing parameters, both maximize one
 penalized likelihood, and the ratio of their maxima is that of a mixed model whose variances are
 known. It has the usual null distribution if the two differ only in terms without a penalty.
+
+The same holds for the prior. A zero part that is separated gains a different amount by chance in
+each fit. If it is not what is tested, both fits are made again under the prior, where it is finite.
 """
 
 from __future__ import annotations
@@ -14,8 +17,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zilib.engine.design import is_constant
 from zilib.engine.model import Model, Solution
-from zilib.engine.reduced import penalised_llf
+from zilib.engine.random.coordinates import without_effects
+from zilib.engine.reduced import inflation_of, penalised_llf
 from zilib.inference import replicates, resampling, smooth_fit
 from zilib.inference.fit import Fit
 from zilib.procedures.nesting import NotNested
@@ -85,6 +90,34 @@ class Curves:
             )
 
 
+def needs_prior(small: Fit, large: Fit) -> bool:
+    """Return whether two fits share a zero part with covariates, and it diverges in either."""
+    inflation = inflation_of(large.family)
+    if inflation is None or small.family.name != large.family.name:
+        return False
+    k, fits = inflation.part, (small, large)
+    designs = [fit.model.designs[k] for fit in fits]
+    finite = all(fit.estimates.identified[fit.model.slices[k]].all() for fit in fits)
+    return not finite and not is_constant(designs[0]) and np.array_equal(*designs)
+
+
+def with_prior(fit: Fit) -> Fit:
+    """Return the fit of the same model under the weak prior."""
+    return replace(fit, settings=replace(fit.settings, method="newton", prior="weak")).refit(
+        fit.data
+    )
+
+
+def _height(fit: Fit, model: Model, solution: Solution) -> float:
+    """Return the log-likelihood less the penalties of the smooths and of any prior."""
+    if fit.settings.prior is None:
+        return float(penalised_llf(model, solution)[0])
+    rows = fit.settings.rows(without_effects(model))
+    assert rows.penalty is not None
+    theta = rows.theta(solution.params[0, : fit.estimates.fixed])
+    return float((solution.llf + rows.weight * rows.penalty(theta, np.zeros(1, dtype=int))[0])[0])
+
+
 def refit(fit: Fit, stack: Model) -> Solution:
     """Fit samples under a fit's options; `llf` is less the penalty of any smooths."""
     found = replicates.afresh(fit, stack)
@@ -102,6 +135,6 @@ def _at(fit: Fit, model: Model) -> Fit:
     if model.smooths and (model is not fit.model or not model.independent):
         inside = state.identified[: state.fixed].all() and not solution.active.any()
         solution = fit.settings.solve(model, fit.params if inside else None)
-    llf, status = float(penalised_llf(model, solution)[0]), str(solution.status[0])
+    llf, status = _height(fit, model, solution), str(solution.status[0])
     state = replace(state, params=solution.params[0], llf=llf, status=status)
     return replace(fit, estimates=state, prepared=replace(fit.data, model=model), solution=solution)
