@@ -141,11 +141,18 @@ def test_clear_inflation_keeps_the_inverse_information():
     assert_allclose(fit(data).cov_params(), fit(data, small_sample=False).cov_params(), rtol=0)
 
 
-def test_a_finite_zero_part_that_is_far_out_is_not_silent():
-    data, _ = first(-np.inf, lambda f: f.status == "interior" and f.params.abs().max() > 10)
+@pytest.mark.parametrize("words", ["close to separation", "close to its lower limit"])
+def test_a_finite_zero_part_that_is_far_out_is_not_silent(words):
+    def far_out(found):
+        likely = found.status == "interior" and found.predict(which="zero").max() > 0.5
+        far = found.status == "interior" and found.params.abs().max() > 10
+        return far and likely == ("separation" in words)
+
+    formula = FORMULA if "separation" in words else "y ~ b | a"
+    data, _ = first(-np.inf, far_out, formula)
     for units in (data, data.assign(a=1000 * data.a + 5000, b=data.b / 1000)):
-        with pytest.warns(zilib.BoundaryWarning, match='close to separation.*prior="weak"'):
-            zilib.fit(FORMULA, units, "zinb")
+        with pytest.warns(zilib.BoundaryWarning, match=words):
+            zilib.fit(formula, units, "zinb")
 
 
 def test_a_large_coefficient_that_is_due_to_units_is_silent():

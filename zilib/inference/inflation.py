@@ -168,14 +168,22 @@ class Support:
         fit, k = self.fit, self.inflation.part
         if not fit.estimates.identified[fit.model.slices[k]].all():
             return None  # its limit has been explained
-        large = np.sqrt(np.mean(self._predictor**2)) > _FAR_IN_DOUBT
+        odds, name = self._predictor, fit.family.part_names[k]
+        large = np.sqrt(np.mean(odds**2)) > _FAR_IN_DOUBT and not fit.settings.prior
         if not (self._size > _FAR or (large and self.doubt > 0)):
             return None
-        extreme = np.mean(np.abs(self._predictor) > np.log(999))
+        if odds.max() < 0:
+            return (
+                f"The {name} part is close to its lower limit: the probability of a structural "
+                f"zero averages {expit(odds).mean():.1g}. Its coefficients are finite, but "
+                "their sizes and Wald tests mean little. Use `compare` to see whether that part "
+                "is needed."
+            )
+        extreme = np.count_nonzero(np.abs(odds) > np.log(99))
         remedy = "Give" if fit.settings.prior else 'Fit with prior="weak", or give'
         return (
-            f"The {fit.family.part_names[k]} part is close to separation: on {extreme:.0%} of the "
-            "rows the probability of a structural zero is within 0.001 of zero or of one. Its "
-            "coefficients are finite, but they rest on few rows, and their sizes and Wald tests "
-            f"mean little. {remedy} that part fewer covariates."
+            f"The {name} part is close to separation: on {extreme:,} of the {len(odds):,} rows the "
+            "probability of a structural zero is within 0.01 of zero or of one. Its coefficients "
+            "are finite, but they rest on few rows, and their sizes and Wald tests mean little. "
+            f"{remedy} that part fewer covariates."
         )
