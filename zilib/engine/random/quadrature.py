@@ -43,7 +43,7 @@ _FIRST_WIDE = {1: 17, 2: 11, 3: 7}
 _ACCURACY = 4e-4
 """The error allowed in the log-likelihood of up to 1,000 levels; it grows as their square root."""
 _COARSER = 25
-"""So many times as much is allowed if several effects are very wide: a steep rule serves one."""
+"""So many times as much is allowed for wide slopes or several wide effects: no rule suits them."""
 _NEAR_MODE = 1e-3
 _SCAN, _EVEN = 1001, 0.5
 """The rule that looks for a mixture's peaks, and its scale: steps of 0.05, out to 7."""
@@ -345,7 +345,9 @@ class Quadrature:
         root = point.psi[self.joint.fixed :]
         self._checked = point.psi
         spreads = np.sqrt(np.bincount([a for a, _ in self.joint.entries], root**2))
-        self.allowed = self._usual * (_COARSER if (spreads > 2 * WIDE).sum() > 1 else 1)
+        slopes = np.ptp(self.joint.columns, axis=1) > 1e-9
+        unserved = (spreads > 2 * WIDE).sum() > 1 or (spreads[slopes] > WIDE).any()
+        self.allowed = self._usual * (_COARSER if unserved else 1)
         self.noise = 2 * self.allowed
         before, self.nodes = self.nodes, np.maximum(self.nodes, self.least)
         moved = self._choose_steep(mode)

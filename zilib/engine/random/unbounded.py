@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaln, ndtri
 
 from zilib._typing import Array
 from zilib.engine.parameters import of_model, positions
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _START = 6.0
 """The standard deviation in a start that takes the groups of zeros for all or nothing."""
 _SURPRISE = 0.05
-"""Such a start is tried if independent rows would give so empty a group with less probability."""
+"""Such a start is tried if independent rows would leave so many groups empty less often."""
 
 
 def all_or_nothing_start(
@@ -51,7 +51,8 @@ def all_or_nothing_start(
         for a in (a for a in latent if np.ptp(joint.columns[a]) < 1e-9 and spreads[a] < WIDE):
             k, etas = joint.parts[a], joint.predictors(first)
             logs, score, _ = joint.derivatives(etas)
-            chance = np.exp(np.bincount(codes, logs)[empty].min()) * len(empty)
+            ways = -betaln(empty.sum() + 1, (~empty).sum() + 1) - np.log(len(empty) + 1)
+            chance = np.exp(ways + logs[empty[codes]].sum())
             if family.parts[k].link != "logit" or not chance < _SURPRISE:
                 continue
             side = np.sign(score[k, joint.y == 0].sum())
