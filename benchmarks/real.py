@@ -35,10 +35,12 @@ DATA = {
     "AER/RecreationDemand": "trips quality ski income userfee costC costS costH",
     "carData/Arrests": "checks released colour year age sex employed citizen",
     "flexmix/dmft": "End Begin Gender Ethnic Treatment",
+    "glmmTMB/epil2": "y trt base age V4",
     "glmmTMB/Owls": "SiblingNegotiation FoodTreatment SexParent ArrivalTime BroodSize",
     "glmmTMB/Salamanders": "count mined cover sample DOP Wtemp DOY spp",
     "lme4/Arabidopsis": "total.fruits reg rack nutrient amd status",
     "lme4/grouseticks": "TICKS HEIGHT YEAR",
+    "MASS/quine": "Days Eth Sex Age Lrn",
     "pscl/bioChemists": "art fem mar kid5 phd ment",
 }
 """Each data set's response, then all its columns but identifiers and other outcomes."""
