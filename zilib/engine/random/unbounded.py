@@ -5,7 +5,7 @@ the zero part's standard deviation grows, and its coefficients with it. In the l
 all or nothing, with a probability that is the probit of the ratio of the two: a site-occupancy
 model (MacKenzie et al. 2002). The likelihood nears that limit only as one over the standard
 deviation, so no climb would level off. A penalty therefore stops it at `CEILING`, where the other
-parts' estimates are within about a tenth of a standard error of the limit's.
+parts' estimates are within a fraction of a standard error of the limit's.
 """
 
 from __future__ import annotations
