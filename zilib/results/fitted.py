@@ -315,8 +315,8 @@ class Results:
         >>> formula = "cbind(incidence, size - incidence) ~ period + (1 | herd)"
         >>> zilib.fit(formula, zilib.datasets.cbpp(), "binomial").ranef().head(2).round(2)
           group  part       term  level  estimate    se  lower  upper
-        0  herd  prob  Intercept      1      0.59  0.39  -0.18   1.37
-        1  herd  prob  Intercept      2     -0.30  0.39  -1.07   0.47
+        0  herd  prob  Intercept      1      0.59  0.41  -0.21   1.40
+        1  herd  prob  Intercept      2     -0.30  0.42  -1.13   0.53
         """
         return tables.ranef(self._fit, level)
 
