@@ -126,3 +126,10 @@ def test_the_average_over_sites_counts_the_empty_ones(fit):
     # The share of occupied sites adds its binomial error to that of the count part.
     relative = np.sqrt(fit.bse["Intercept"] ** 2 + (1 - occupied) / (30 * occupied))
     assert_allclose(found["se"] / found["estimate"], relative, rtol=0.1)
+
+
+def test_no_profile_interval_ends_at_the_ceiling(fit):
+    ends = fit.conf_int(method="profile")
+    assert ends.loc["sd(zero_Intercept | site)", "upper"] == np.inf
+    assert ends.loc["zero_Intercept", "lower"] == -np.inf
+    assert np.isfinite(ends.loc[["Intercept", "x"]]).all(axis=None)

@@ -113,5 +113,8 @@ class Objective(Protocol):
     def moved(self, theta: Array, move: Array) -> Array:
         """Return starts near `theta + move` that are not stuck on a limit."""
 
+    def opened(self, params: Array, at: Array, ends: Array) -> Array:
+        """Make infinite those ends of profile intervals that only a numerical safeguard caused."""
+
     def other_starts(self) -> Array:
         """Return starts that lead into other arms of a likelihood-ratio region, if it has any."""

@@ -97,7 +97,7 @@ def intervals(model: Model, params: Array, at: Array, deviance: float, settings:
         ends[~bounded] = np.column_stack([found.lower, found.upper])
     if bounded.any():
         ends[bounded] = region.variance_ends(at[bounded])
-    return ends
+    return region.objective.opened(params, at, ends)
 
 
 def _linear(model: Model, vectors: Array) -> Covariates:

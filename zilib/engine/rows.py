@@ -183,6 +183,9 @@ class Rows:
     def _plain(self) -> Array:
         return BlockStarter(self.likelihood).starts()[:, 0]
 
+    def opened(self, params: Array, at: Array, ends: Array) -> Array:
+        return ends
+
     def other_starts(self) -> Array:
         """Return the family's starts, and some in which a latent class is confined to one side."""
         likelihood, starts = self.likelihood, list(self._plain)

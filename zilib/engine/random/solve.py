@@ -29,7 +29,7 @@ from zilib.engine.random.quadrature import (
 )
 from zilib.engine.random.steep import WIDE
 from zilib.engine.random.terms import lower_root
-from zilib.engine.random.unbounded import all_or_nothing_start
+from zilib.engine.random.unbounded import all_or_nothing_start, opened
 from zilib.engine.random.working import WorkingModel
 from zilib.engine.starter import BlockStarter
 from zilib.engine.whitening import whiten
@@ -276,6 +276,9 @@ class Integrated:
     def moved(self, theta: Array, move: Array) -> Array:
         """Take the move, and leave any standard deviation of zero."""
         return np.array([self._lifted(psi, _NUDGE) for psi in theta + move])
+
+    def opened(self, params: Array, at: Array, ends: Array) -> Array:
+        return opened(self.coordinates, params, at, ends)
 
     def other_starts(self) -> Array:
         """Return none: each would take as long as the fit itself."""
