@@ -69,6 +69,8 @@ def overview(table: pd.DataFrame, designs: Sequence[Design]) -> pd.DataFrame:
     than the median where a design has few of them.
     """
     rates = table[table["measure"].isin(list(NOMINAL))]
+    if rates.empty:  # `compare` alone has only shares
+        return pd.DataFrame()
     rates = rates.assign(
         hits=rates["rate"] * rates["given"], asked=rates[list(OUTCOMES)].sum(axis=1)
     )

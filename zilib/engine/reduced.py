@@ -33,7 +33,7 @@ def inflation_of(family: Family) -> Inflation | None:
         return None
     for name, held in family.nests.items():
         if list(held) == [family.part_names[k]] and family.kernel.source is None:
-            sign = float(np.sign(*held.values()))
+            sign = float(np.sign(held[family.part_names[k]]))
             return Inflation(k, sign, get(name, family.groups)) if name in FAMILIES else None
     own = k == family.excess_zero and family.support == "counts" and family.groups is None
     return Inflation(k, -1.0, without_excess_zeros(family)) if own else None

@@ -93,7 +93,7 @@ class Support:
         if model.independent or not fit.estimates.identified[kept].all():
             return _rival(fit, smaller, kept)
         lost = any(self.inflation.part in each.parts for each in fit.estimates.structures)
-        spreads = [] if lost else fit.params[fit.estimates.fixed :]
+        spreads = np.empty(0) if lost else fit.params[fit.estimates.fixed :]
         return _rival(fit, smaller, kept, np.r_[fit.params[kept], spreads])
 
     @cached_property

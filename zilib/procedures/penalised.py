@@ -96,9 +96,9 @@ def needs_prior(small: Fit, large: Fit) -> bool:
     if inflation is None or small.family.name != large.family.name:
         return False
     k, fits = inflation.part, (small, large)
-    designs = [fit.model.designs[k] for fit in fits]
+    first, second = (fit.model.designs[k] for fit in fits)
     finite = all(fit.estimates.identified[fit.model.slices[k]].all() for fit in fits)
-    return not finite and not is_constant(designs[0]) and np.array_equal(*designs)
+    return not finite and not is_constant(first) and np.array_equal(first, second)
 
 
 def with_prior(fit: Fit) -> Fit:
