@@ -19,7 +19,7 @@ from scipy import stats
 
 import zilib
 from tests.families.cases import TRIALS, every_family
-from zilib.inference import covariance, predict, residuals
+from zilib.inference import covariance, predict, quantities, residuals
 
 X = np.linspace(-1, 1, 12)
 NEW = pd.DataFrame({"x": X, "f": list("ab") * 6, "z": np.cos(7 * X + 1), "m": TRIALS})
@@ -96,7 +96,7 @@ def test_predictions_describe_one_distribution(case):
 @every_family
 def test_intervals_follow_the_joint_delta_method(case):
     fit, new = study(case).fit, NEW.iloc[[0, 7]]
-    for which in set(predict.choices(case.family)) - {"quantile", "posterior"}:
+    for which in set(quantities.choices(case.family)) - {"quantile", "posterior"}:
         at = {"pmf": [1], "cdf": [0] if case.family.support == "binary" else [1]}.get(which)
         table = fit.predict(new, which, at=at, interval=True)
         # Predicting for prepared rows spares building the designs for every difference.
@@ -105,7 +105,7 @@ def test_intervals_follow_the_joint_delta_method(case):
         def values(moved, which=which, at=at, rows=rows):
             distribution = moved._fit.distribution(rows)
             if at is None:
-                return predict.evaluate(distribution, which)[0]
+                return quantities.evaluate(distribution, which)[0]
             return getattr(distribution, which)(np.array(at))
 
         assert_allclose(table["se"], by_differences(fit, values), rtol=1e-4, err_msg=which)

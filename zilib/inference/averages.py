@@ -25,7 +25,7 @@ from zilib._typing import Array
 from zilib.engine.model import Covariates
 from zilib.engine.random.curvature import totals
 from zilib.errors import BoundaryWarning, DataError, _unknown, _warn
-from zilib.inference import extrapolation, predict
+from zilib.inference import extrapolation, predict, quantities
 from zilib.inference.fit import Fit
 from zilib.inference.level_designs import LevelDesigns, narrowed
 from zilib.inference.linearised import Linearised
@@ -51,7 +51,7 @@ class AveragedRows:
         self.fit, self.which, recipe = fit, which, fit.recipe
         if recipe.formula is None:
             raise DataError("Effects need a formula, which says what columns a variable enters.")
-        self._part = predict.part_of(fit.family, which)
+        self._part = quantities.part_of(fit.family, which)
         if which in ("pmf", "cdf", "quantile", "posterior"):
             raise DataError(f"Effects are not available for which={which!r}.")
         sources = recipe.rules.sources
@@ -244,11 +244,11 @@ class AveragedRows:
         fit, rows = self.fit if kept is None else narrowed(self.fit, kept), with_levels(rows, codes)
         rows = fit.treated(rows, "fitted" if codes else "average")
         distribution = predict.feasible(fit.distribution(rows), rows.index)
-        value, gradient = predict.evaluate(distribution, self.which)
+        value, gradient = quantities.evaluate(distribution, self.which)
         predict.warn_if_adrift(fit, rows, self.which, value, gradient)
         used: Any = slice(None) if self.used.all() else self.used
-        self.floor = predict.floor_of(distribution, self.which)
-        if (ceiling := predict.ceiling_of(distribution, self.which)) is not None:
+        self.floor = quantities.floor_of(distribution, self.which)
+        if (ceiling := quantities.ceiling_of(distribution, self.which)) is not None:
             each = np.broadcast_to(ceiling, self.used.shape)[used]
             self.ceiling = np.bincount(self._codes, self.shares * each)
         if distribution.averaged and (averaged := frozenset(codes)) not in self._examined:

@@ -16,7 +16,7 @@ import pandas as pd
 from zilib._progress import tracked
 from zilib._typing import Array
 from zilib.errors import DataError, _unknown
-from zilib.inference import delta, predict
+from zilib.inference import delta, quantities
 from zilib.inference.averages import AveragedRows
 from zilib.inference.delta import Errors
 from zilib.inference.fit import Fit
@@ -67,7 +67,7 @@ def _averages(
     table = _table(every.value, errors, delta.critical, level)
     # Each setting has its own ceiling, since it may set the trials.
     ceiling = None if population.ceiling is None else np.concatenate([top for _, top in found])
-    ends = predict.limits_within(errors, every.value, level, population.floor, ceiling)
+    ends = quantities.limits_within(errors, every.value, level, population.floor, ceiling)
     return averages, _with(table, z=np.nan, pvalue=np.nan, lower=ends[0], upper=ends[1])
 
 
