@@ -75,11 +75,14 @@ def explain(model: Model, solution: Solution, search: bool | str = True) -> Expl
     if (doubt or status != "interior") and (ridge := soundness.ridge(model)):
         message = (
             f"The model is not identified: different values of {_listed(ridge)} give exactly the "
-            "same distribution, whatever the data. Add a continuous covariate that acts on one "
-            "part only, or fit a simpler family."
+            "same distribution, whatever the data."
+        )
+        # A family's own diagnosis comes with the remedy that works for it.
+        remedy = doubt or (
+            "Add a continuous covariate that acts on one part only, or fit a simpler family."
         )
         return Explanation(
-            "failed", [message, *messages], IdentificationWarning, identified & False
+            "failed", [f"{message} {remedy}"], IdentificationWarning, identified & False
         )
     if family.fragile and (fault := soundness.unsound(model, solution)):
         return Explanation("failed", [fault], ConvergenceWarning, identified & False)
