@@ -1,6 +1,8 @@
 """Whether every family's intervals cover, and its boundary tests keep their size, on default fits.
 
 Run `make reliability`. The table goes to benchmarks/results/coverage.csv, which the manual shows.
+It takes every family in zilib's registry, one at a time. Designs that combine features, such as
+clusters and random effects, belong to `benchmarks.calibration`.
 """
 
 from __future__ import annotations
@@ -104,22 +106,7 @@ def _constraint(rng: Generator, _: str) -> dict[str, bool]:
     return {"size": bool(fit.pvalues["omega_Intercept"] < 0.05)}
 
 
-def _clusters(rng: Generator, name: str) -> dict[str, bool]:
-    """Cover a treatment given to a third of some clusters of unequal sizes."""
-    count = int(name.split()[0])
-    cluster = np.repeat(np.arange(count), rng.integers(5, 45, count))
-    x = np.column_stack([np.ones(len(cluster)), cluster % 3 == 0, rng.normal(size=count)[cluster]])
-    y = rng.poisson(np.exp(1 + 0.3 * x[:, 1]) * rng.gamma(4, 1 / 4, count)[cluster])
-    y = y * (rng.random(len(y)) > 0.25)
-    fits = {
-        cov: zilib.fit_arrays(y, [x], "mzip", cluster=cluster, cov=cov)
-        for cov in ("robust", "jackknife")
-    }
-    return {cov: _holds(fit.conf_int(names="x1"), 0.3) for cov, fit in fits.items()}
-
-
 _CHECKS: dict[str, tuple[Any, int]] = {
-    "clusters": (_clusters, 1000),
     "constraint": (_constraint, 500),
     "intervals": (_intervals, SAMPLES),
     "boundary": (_boundary, 300),
@@ -135,7 +122,6 @@ def _scenarios() -> list[dict[str, str]]:
         if np.isinf(list(held.values())).all() and sum(part.latent for part in family.parts) < 2
     ]
     cases = {
-        "clusters": ["10 clusters", "24 clusters"],
         "constraint": ["omega in zmp"],
         "intervals": [*families.FAMILIES, "zip, grouped", "zinb, grouped"],
         "boundary": limits,
