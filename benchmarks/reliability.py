@@ -2,6 +2,7 @@
 
 Run `make reliability`. The summary goes to benchmarks/results/reliability.csv, which the book
 shows. The peers' fits do not depend on zilib, and are kept in the `--cache` folder between runs.
+They take most of the time. After a change to zilib's errors, `--renew` replaces only its scores.
 """
 
 from __future__ import annotations
@@ -151,11 +152,17 @@ def run(design: Design, seeds: str, cache: Path, packages: tuple[str, ...]) -> p
 
 
 def summarise(design: Design, scores: pd.DataFrame) -> pd.DataFrame:
-    """Return each score's mean, and the standard error of its paired difference from zilib's."""
-    means = scores.groupby("package", sort=False).mean()
-    gaps = scores.sub(scores.loc["zilib"], level="sample").drop(columns=["step", "best"])
-    table = means.join(gaps.groupby("package").sem().add_suffix("_se")).reset_index()
-    return table.assign(**asdict(design), samples=design.samples)
+    """Return the mean of each score."""
+    means = scores.groupby("package", sort=False).mean().reset_index()
+    return means.assign(**asdict(design), samples=design.samples)
+
+
+def renewed(stored: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
+    """Put zilib's new scores into a stored table, except `best`, which needs the peers' fits."""
+    keys = ["package", *asdict(DESIGNS[0])]
+    table = stored[ours.columns].set_index(keys)
+    table.update(ours.set_index(keys).drop(columns="best"))
+    return table.reset_index()[ours.columns]
 
 
 def main() -> None:
@@ -164,13 +171,15 @@ def main() -> None:
     parser.add_argument("--seeds", choices=list(SEEDS), default="report")
     parser.add_argument("--cache", type=Path, default=Path(".cache/reliability"))
     parser.add_argument("--alone", action="store_true", help="leave out R, and store nothing")
+    parser.add_argument("--renew", action="store_true", help="leave out R, and keep its scores")
     options = parser.parse_args()
-    if not options.alone and not all(map(peers.has_r, PEERS)):
+    alone, path = options.alone or options.renew, RESULTS / "reliability.csv"
+    if not alone and not all(map(peers.has_r, PEERS)):
         raise SystemExit("This needs R with pscl, glmmTMB and jsonlite; or pass --alone.")
     tables = []
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for design in DESIGNS:
-            scores = run(design, options.seeds, options.cache, () if options.alone else PEERS)
+            scores = run(design, options.seeds, options.cache, () if alone else PEERS)
             tables.append(summarise(design, scores))
             print(
                 design,
@@ -179,7 +188,9 @@ def main() -> None:
                 flush=True,
             )
     if options.seeds == "report" and not options.alone:
-        pd.concat(tables).to_csv(RESULTS / "reliability.csv", index=False, float_format="%.4g")
+        table = pd.concat(tables)
+        table = renewed(pd.read_csv(path), table) if options.renew else table
+        table.to_csv(path, index=False, float_format="%.4g")
 
 
 if __name__ == "__main__":
