@@ -32,6 +32,8 @@ _UNINFORMED = 100.0
 """A larger variance of a level's estimated effect marks a part at its limit."""
 _FAINT = 1e-3
 """Directions of the whitened coefficients with less information than this are left out."""
+_LEVELS_OFF = 2.0
+"""REML's term stops rewarding an entry of L at about this size, outside the first part."""
 _FEW_ROWS, _FEW_COUNTS = 2_000, 200_000
 """The expected information is a sum over outcomes, which is quick within these limits."""
 
@@ -189,6 +191,9 @@ class WorkingModel:
 
         For each factor it is c log(w + tr(B G)) / 2, which is that term itself if the groups are
         balanced. A linear penalty would have the same slope, but could outgrow the likelihood.
+
+        In a zero part or a dispersion even the logarithm can: the likelihood stays bounded as the
+        effects grow, so their variance would run to infinity. There the term levels off.
         """
         joint, terms = self.joint, []
         rows, columns = self.coordinates.at
@@ -206,15 +211,21 @@ class WorkingModel:
                 size = floor + float((own * self.estimate).sum())
                 terms.append((np.pad(quadratic, (joint.fixed, 0)), floor, size))
 
+        bounded = np.pad(np.asarray(joint.parts)[rows] > 0, (joint.fixed, 0)) / _LEVELS_OFF**4
+
         def penalty(theta: Array, _: Array) -> tuple[Array, Array, Array]:
-            psi = theta[0]
+            # The term is taken at psi / (1 + (psi / c)^4)^(1/4), which is psi until it nears c.
+            excess = 1 + bounded * theta[0] ** 4
+            psi, first = theta[0] / excess**0.25, excess**-1.25
+            second = -5 * bounded * theta[0] ** 3 * excess**-2.25
             value, gradient, hessian = 0.0, np.zeros(len(psi)), np.zeros((len(psi), len(psi)))
             for quadratic, floor, size in terms:
                 inner = floor + psi @ quadratic @ psi
                 slope = 2 * quadratic @ psi / inner
                 value, gradient = value + size * np.log(inner / size), gradient + size * slope
                 hessian += size * (2 * quadratic / inner - np.outer(slope, slope))
-            return np.array([value]), gradient[None], hessian[None]
+            hessian = hessian * np.outer(first, first) + np.diag(gradient * second)
+            return np.array([value]), (gradient * first)[None], hessian[None]
 
         return penalty
 
