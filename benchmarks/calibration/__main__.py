@@ -10,10 +10,11 @@ from __future__ import annotations
 
 import argparse
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -22,7 +23,7 @@ from benchmarks.calibration import analysis, peers, stored, summary, targets
 from benchmarks.calibration.design import Design
 from benchmarks.calibration.simulation import STORED_SEED, Analysis, all_designs, simulate
 
-REPLICATIONS = {"zilib": 200, "peers": 40}
+REPLICATIONS = {"zilib": 80, "peers": 40}
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -87,7 +88,12 @@ def _records(designs: list[Design], options: argparse.Namespace) -> pd.DataFrame
     if options.part == "peers":
         peers.require()
         analyse = peers.analyse
-    settings = analyse, options.seed, options.replications, options.jobs, options.checkpoints
+
+    def replications(scenario: Mapping[str, Any]) -> int:
+        few = options.store == "zilib" and scenario["design"] in stored.SLOW
+        return int(min(options.replications, stored.FEW) if few else options.replications)
+
+    settings = analyse, options.seed, replications, options.jobs, options.checkpoints
     if options.store:
         # The designs take turns, so an interrupted run holds the first replications of them all.
         run = simulate(designs, *settings, progress=True)

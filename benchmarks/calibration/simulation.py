@@ -62,7 +62,7 @@ def simulate(
     designs: Sequence[Design],
     analysis: Analysis,
     seed: int,
-    replications: int,
+    replications: int | Callable[[Mapping[str, Any]], int],
     jobs: int = 1,
     checkpoints: Path | None = None,
     progress: bool = False,

@@ -11,6 +11,10 @@ import pandas as pd
 from benchmarks import RESULTS
 from benchmarks.calibration.design import Design
 
+SLOW = tuple(f"random-{n}" for n in (12, 15, 18, 20, 27, 35, 45, 47, 48, 50, 52))
+"""A sample of these designs takes seconds, so zilib's stored run draws only `FEW` of each."""
+FEW = 20
+
 
 def path(part: str) -> Path:
     """Return the file of "designs", "zilib" or "peers"."""
