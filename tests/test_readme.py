@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
+from benchmarks.calibration import standing, stored
 from zilib.families import FAMILIES
 
 ROOT = Path(__file__).parents[1]
@@ -48,8 +49,27 @@ def test_the_speed_headline():
 
 def test_the_reliability_headline():
     designs = pd.read_csv(ROOT / "benchmarks/results/reliability.csv")
-    coverage = designs.groupby("package")["intercept"].agg(["size", "median", "min"])
-    assert f"Over {coverage.loc['zilib', 'size']} simulated" in PROSE
-    for package in ("zilib", "zilib, weak prior", "pscl", "glmmTMB"):
-        row = coverage.loc[package]
-        assert f"| {package} | {row['median']:.0%} | {row['min']:.0%} |" in PROSE
+    for package in ("zilib", "pscl", "glmmTMB"):
+        own = designs[designs["package"] == package]
+        without, inflated = own["intercept"].groupby(own["inflation"] != "none").mean()
+        assert f"In {len(own)} simulated ZIP and ZINB designs" in PROSE
+        row = f"| {package} | {inflated:.0%} | {without:.0%} | {own['intercept'].min():.0%} |"
+        assert row in PROSE
+
+
+def test_the_calibration_headline():
+    designs, (ours, peers) = (
+        stored.designs(),
+        map(pd.read_csv, map(stored.path, ["zilib", "peers"])),
+    )
+    medians = ours.groupby(["measure", "design"])["rate"].mean().groupby("measure").median()
+    assert f"Over {len(designs)} simulated designs" in PROSE
+    assert f"rejects a true hypothesis in {medians['size']:.1%} of samples" in PROSE
+    assert f"covers in {medians['coverage']:.1%}" in PROSE
+    beside = standing.standing(ours, peers, designs).set_index(["measure", "of"])
+    rows = re.findall(r"\| (Coverage|Power): (.+?) \| (\d+%) \| (\d+%) \| (\w+) \|", PROSE)
+    for measure, of, own, peer, verdict in rows:
+        row = beside.loc[measure.lower(), of]
+        assert (own, peer, verdict) == (f"{row.zilib:.0%}", f"{row.peer:.0%}", row.verdict)
+    shown = {(measure.lower(), of) for measure, of, *_ in rows}
+    assert shown and set(beside.query("verdict == 'behind'").index) <= shown
