@@ -348,8 +348,9 @@ def _estimate(
     if cov.doubts:
         messages, category = [*messages, *cov.doubts], category or BoundaryWarning
     few = maximum.few_groups() if settings.small_sample and status != "failed" else None
-    degrees = None if few is None else Degrees(few.cov, few.changes, few.variances)
-    if few and degrees:
+    degrees = None
+    if few:
+        degrees = Degrees(few.cov, few.changes, few.variances)
         matrix = cov.matrix + np.pad(few.extra, (0, len(cov.matrix) - len(few.extra)))
         cov = replace(cov, matrix=matrix, description=f"{cov.description}, {_FEW_GROUPS}")
         if spent := _untestable(model, degrees, explained.identified):

@@ -22,6 +22,7 @@ from zilib.engine.penalties import ridge
 from zilib.engine.whitening import whiten
 from zilib.errors import DataError
 from zilib.inference import covariance, delta, replicates, resampling
+from zilib.inference.degrees import Reference
 from zilib.inference.fit import Fit
 from zilib.inference.intervals import check_likelihood
 from zilib.procedures import nesting, penalised
@@ -209,21 +210,19 @@ def lr_test(
     few = large.calibration(
         np.pad(inside.tested, ((0, 0), (0, len(large.params) - large.estimates.fixed)))
     )
-    (groups, scale), value = (
-        (few.reference, few.wald(statistic)) if few else ((None, 1.0), statistic)
-    )
+    groups, scale = few.reference if few else Reference(None)
+    value = few.wald(statistic) if few else statistic
     if groups is not None and np.isnan(groups):
         raise DataError(
             "The coefficients use up the groups, which leaves no degrees of freedom for this test. "
             "Remove terms that are constant within groups, or the random term."
         )
     tail = sum(weight * delta.joint(scale * value, k, groups) for k, weight in mixture.items() if k)
-    name = "chi-square({})" if groups is None or groups > _MANY else f"F({{}}, {groups:.3g})"
+    corrected = groups is not None and groups <= _MANY
+    name = f"F({{}}, {groups:.3g})" if corrected else "chi-square({})"
     terms = [f"{weight:.3g} {name.format(k)}".removeprefix("1 ") for k, weight in mixture.items()]
     pvalue = float(tail) if statistic else 1.0
-    words = " + ".join(terms) + ", after a correction for the number of groups" * name.startswith(
-        "F"
-    )
+    words = " + ".join(terms) + ", after a correction for the number of groups" * corrected
     words += ", which gives an upper bound of the p-value" * bound
     words += "; both fits under the weak prior, because the zero part diverges" * prior
     return LikelihoodRatioTest(
@@ -266,8 +265,8 @@ def _irregularity(
         return f"only the larger model has the smooth {curves[0]}, which its `smooths` table tests"
     if not state.identified[: state.fixed].all() or small.maximum.active.any():
         return "the smaller fit is itself on a boundary"
-    correlations = (len(fit.estimates.of_kind("correlation")) for fit in (large, small))
-    if next(correlations) > next(correlations) and small.status != "interior":
+    before, after = (len(fit.estimates.of_kind("correlation")) for fit in (small, large))
+    if after > before and small.status != "interior":
         return "the smaller fit is on a boundary, where a new correlation may mean nothing"
     if large.estimates.steps:
         return f"the larger fit's {large.estimates.steps[0]} part is a step"
