@@ -53,6 +53,11 @@ class Settings:
         """What to tell the user when the chosen optimiser fails."""
         return {"hybrid": hybrid.ADVICE, "em": em.ADVICE}.get(self.method)
 
+    def unit_weight(self, model: Model) -> float:
+        """Return the weight that counts as one observation; sampling weights have no scale."""
+        weights = model.weights
+        return float(weights[weights > 0].mean()) if weights is not None and self.sampled else 1.0
+
     def doubts(self, model: Model) -> list[str]:
         """Return what to say of options that do less for this model than they promise."""
         if self.search != "highest":

@@ -224,6 +224,11 @@ class Fit:
         return pd.Index(self.data.index)
 
     @property
+    def unit_weight(self) -> float:
+        """The weight that counts as one observation."""
+        return self.settings.unit_weight(self.model)
+
+    @property
     def by_laplace(self) -> bool:
         """Whether the likelihood is Laplace's approximation of an integral."""
         return self.settings.by_laplace(self.estimates.structures)

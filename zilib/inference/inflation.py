@@ -57,14 +57,6 @@ def _rival(
     return None if solution.status[0] == "failed" else Rival(solution, kept)
 
 
-def unit_weight(fit: Fit) -> float:
-    """Return the weight that counts as one observation; sampling weights have no scale."""
-    weights = fit.model.weights
-    return (
-        1.0 if weights is None or not fit.settings.sampled else float(weights[weights > 0].mean())
-    )
-
-
 def posterior_mode(fit: Fit) -> Rival | None:
     """Return the fit under the weak prior, whose latent parts are finite."""
     return _rival(fit, fit.model, np.arange(fit.estimates.fixed), prior="weak")
@@ -106,7 +98,7 @@ class Support:
         """How far the fit's zero part is in doubt: from zero, if inflation is clear, to one."""
         if self._obvious() or self.plain is None:
             return 0.0
-        gain = (self.fit.llf - self.plain.llf) / unit_weight(self.fit)
+        gain = (self.fit.llf - self.plain.llf) / self.fit.unit_weight
         if not self.fit.estimates.steps:
             return self._fade(gain)
         # The bound on what separation gains by chance is that of `steps.chance_gain`.
@@ -117,7 +109,7 @@ class Support:
     def doubt_of_any(self) -> float:
         """How far it is in doubt that there is any inflation, on the same scale."""
         if self.doubt and self.fit.estimates.steps and self.mode and self.plain:
-            return self._fade((self.mode.llf - self.plain.llf) / unit_weight(self.fit))
+            return self._fade((self.mode.llf - self.plain.llf) / self.fit.unit_weight)
         return self.doubt
 
     def _fade(self, gain: float) -> float:
@@ -153,7 +145,7 @@ class Support:
         slope[used] = weights * share * (1 - share)
         gradient = slope @ model.designs[k]
         variance = gradient @ self.fit.maximum.cov[0, where, where] @ gradient
-        return bool((weights @ share) ** 2 > _OBVIOUS**2 * variance * unit_weight(self.fit))
+        return bool((weights @ share) ** 2 > _OBVIOUS**2 * variance * self.fit.unit_weight)
 
     @cached_property
     def _size(self) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
 from zilib._typing import Array
-from zilib.inference.inflation import Rival, Support, unit_weight
+from zilib.inference.inflation import Rival, Support
 
 if TYPE_CHECKING:  # a fit is completed with the help of this module
     from zilib.inference.fit import Estimates, Fit
@@ -53,7 +53,7 @@ def allowing_for_rivals(fit: Fit) -> tuple[Estimates, str | None]:
         with np.errstate(all="ignore"):
             found = _for_inflation(support) if support else _for_exchange(fit)
     if found is not None and np.isfinite(found[0]).all():
-        extra = unit_weight(fit) * (found[0] + found[0].T) / 2
+        extra = fit.unit_weight * (found[0] + found[0].T) / 2
         state = replace(state, cov=state.cov + extra, notes=(*state.notes, found[1]))
     warning = support.far_out() if support else None
     return replace(state, messages=(*state.messages, warning)) if warning else state, warning
@@ -78,7 +78,7 @@ def _for_inflation(support: Support) -> tuple[Array, str] | None:
     if fit.settings.sampled:
         # A few zeros decide such a zero part, and their scores vanish at the estimate. The sandwich
         # is then far too small, so the model's own covariance is its floor.
-        robust, here = fit.estimates.cov / unit_weight(fit) + extra, np.arange(len(cov))[zero]
+        robust, here = fit.estimates.cov / fit.unit_weight + extra, np.arange(len(cov))[zero]
         here = here[fit.estimates.identified[here]]
         floor = cov[np.ix_(here, here)]
         ratios, axes = _axes(robust[np.ix_(here, here)], floor)
@@ -101,7 +101,7 @@ def _shortfall(
     here = other.kept[there]
     shift = other.solution.params[0, there] - fit.params[here]
     error = other.solution.cov[0][np.ix_(there, there)]
-    error = error + share * np.outer(shift, shift) / unit_weight(fit)
+    error = error + share * np.outer(shift, shift) / fit.unit_weight
     ratios, axes = _axes(error, cov[np.ix_(here, here)])
     moves = cov[:, here] @ axes
     return (moves * (ratios - 1).clip(0)) @ moves.T, float(ratios.max(initial=1))
@@ -122,7 +122,7 @@ def _for_exchange(fit: Fit) -> tuple[Array, str] | None:
     classes, model = fit.family.regressions, fit.model
     if classes is None or classes[0][0] is classes[1][0] or not model.independent:
         return None
-    known, unit, cov = fit.estimates.identified, unit_weight(fit), fit.maximum.cov[0]
+    known, unit, cov = fit.estimates.identified, fit.unit_weight, fit.maximum.cov[0]
     needed = slice(model.slices[2].stop)  # a dispersion may be at its limit in either
     if not known[needed].all():
         return None

@@ -64,7 +64,7 @@ def solve(prepared: Prepared, settings: Settings, start: Array | None) -> Smooth
     def solver(model: Model, start: Array | None, search: bool) -> Maximum:
         return replace(settings, search=search and settings.search).maximum(model, start)
 
-    unit = _unit(prepared, settings)
+    unit = settings.unit_weight(prepared.model)
     choice = choose(
         prepared.model,
         solver,
@@ -72,12 +72,6 @@ def solve(prepared: Prepared, settings: Settings, start: Array | None) -> Smooth
         lambda first: _design_effects(prepared, settings, first, unit),
     )
     return Smoothed(replace(prepared, model=choice.maximum.model), *choice)
-
-
-def _unit(prepared: Prepared, settings: Settings) -> float:
-    """Return the weight that counts as one observation; sampling weights have no scale."""
-    weights = prepared.model.weights
-    return float(weights[weights > 0].mean()) if weights is not None and settings.sampled else 1.0
 
 
 def assess(
@@ -217,7 +211,7 @@ def _basis_sizes(
     model = found.maximum.conditional
     pvalues = [np.nan] * len(evidence)
     if prepared.cluster is None:  # clusters make patterns of their own
-        params, weight = solution.params[0], _unit(prepared, settings)
+        params, weight = solution.params[0], settings.unit_weight(prepared.model)
         by = [prepared.multiplier(each) for each in model.smooths]
         pvalues = smooth_tests.misfit(model, params, solution.cov[0], weight, settings.sampled, by)
     messages, notes = [], []

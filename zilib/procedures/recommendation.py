@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from zilib.inference.fit import Fit
-from zilib.inference.inflation import Support, posterior_mode, unit_weight
+from zilib.inference.inflation import Support, posterior_mode
 
 
 def recommend(fits: Sequence[Fit]) -> tuple[list[bool], list[str]]:
@@ -21,7 +21,8 @@ def recommend(fits: Sequence[Fit]) -> tuple[list[bool], list[str]]:
         return [fit.converged for fit in fits], [""] * len(fits)
     own = np.array([fit.llf if fit.converged else -np.inf for fit in fits])
     guarded = np.array([_guarded(fit) if fit.converged else -np.inf for fit in fits])
-    sizes, unit = np.array([fit.estimates.freedom for fit in fits]), max(map(unit_weight, fits))
+    sizes = np.array([fit.estimates.freedom for fit in fits])
+    unit = max(fit.unit_weight for fit in fits)
     by_aic, best = int(np.argmax(own - sizes)), int(np.argmax(guarded / unit - sizes))
     reasons = [""] * len(fits)
     reasons[best] = "smallest AIC"
